@@ -1,0 +1,1 @@
+"""The race against other solvers, each in an environment and a process of its own."""

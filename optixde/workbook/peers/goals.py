@@ -1,0 +1,112 @@
+"""The three benchmarks of the race to a given accuracy, and how an answer to each is judged."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optixde.backends import host
+from optixde.workbook import references
+from optixde.workbook.cache import cached
+from optixde.workbook.contests import CONTESTS
+from optixde.workbook.lshape import singular_solution
+from optixde.workbook.peers.search import ladder
+
+
+class Goal(NamedTuple):
+    problem: str
+    title: str
+    measure: str
+    target: float
+    sizes: Sequence[int]
+    step_counts: Sequence[int]
+    arguments: Callable[[int, int], dict[str, Any]]  # for a grid and a number of steps
+    errors: Callable[[np.ndarray], np.ndarray]
+    norm: Callable[[np.ndarray], float]
+
+
+def _fast_sizes(smallest: int, largest: int) -> list[int]:
+    """Four to an octave, each a multiple of a large power of two."""
+    sizes = (factor * 2**power for power in range(2, 12) for factor in (4, 5, 6, 7))
+    return [n for n in sizes if smallest <= n <= largest]
+
+
+def _evolution(contest: str, end: float) -> Callable[[int, int], dict[str, Any]]:
+    def arguments(n: int, steps: int) -> dict[str, Any]:
+        start = CONTESTS[contest].start(*CONTESTS[contest].grid(n).coordinates.values())
+        return {"start": start, "dt": end / steps, "steps": steps}
+
+    return arguments
+
+
+def _length(errors: np.ndarray) -> float:
+    return float(np.sqrt(np.sum(errors**2)))
+
+
+def allen_cahn(
+    target: float, smallest_size: int, end: float, reference_size: int, reference_dt: float
+) -> Goal:
+    case = cached(references.allen_cahn_etdrk4)(
+        n=reference_size, dt=reference_dt, epsilon=0.04, radius=np.pi / 2, end=end
+    )
+    spectrum = host.fftn(case.result().u.values, norm="forward")
+    wavenumbers = host.fftfreq(reference_size, 1 / reference_size)
+
+    @functools.cache
+    def reference(n: int) -> np.ndarray:
+        waves = np.exp(2j * np.pi * np.outer(np.arange(n) / n, wavenumbers))
+        return (waves @ spectrum @ waves.T).real
+
+    return Goal(
+        "allen_cahn_benchmark",
+        "Allen–Cahn",
+        "relative L2 error",
+        target,
+        _fast_sizes(smallest_size, reference_size),
+        ladder(max(2, round(end / 2)), 8),
+        _evolution("allen_cahn_etdrk4", end),
+        lambda u: (u - reference(len(u))) / _length(reference(len(u))),
+        _length,
+    )
+
+
+def burgers(target: float, smallest_size: int) -> Goal:
+    @functools.cache
+    def reference(n: int) -> np.ndarray:
+        return references.cole_hopf(n, 8192, 0.01 / np.pi, end=1, samples=1).u.values[-1]
+
+    return Goal(
+        "burgers_benchmark",
+        "Burgers",
+        "largest terminal error",
+        target,
+        _fast_sizes(smallest_size, 2048),
+        ladder(100, 10),
+        _evolution("burgers", 1.0),
+        lambda u: u - reference(len(u)),
+        lambda errors: float(abs(errors).max()),
+    )
+
+
+def l_shape(target: float, largest_size: int) -> Goal:
+    def errors(nodes: np.ndarray) -> np.ndarray:
+        # Weighted by area, or a graded mesh would be judged mostly at the corner.
+        x, y, u, area = nodes
+        on_edge = np.where(abs(y) < 1e-14, 0.0, y)  # the solution's branch cut is just below it
+        return (u - singular_solution(x, on_edge)) * np.sqrt(area / area.sum())
+
+    sizes = [n + 1 for n in (4, 6, 8, 10, 12, 14, *_fast_sizes(16, largest_size - 1))]
+    return Goal(
+        "l_shape",
+        "L-shape",
+        "RMS error",
+        target,
+        sizes,
+        [0],
+        lambda n, _: {"n": n},
+        errors,
+        _length,
+    )

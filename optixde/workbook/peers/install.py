@@ -1,0 +1,54 @@
+"""Make one peer's environment: `python -m optixde.workbook.peers.install NAME FOLDER`."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+from optixde.errors import ProblemError, one_of
+from optixde.workbook import paths
+from optixde.workbook.peers.roster import PEERS, interpreter
+
+
+def find_uv() -> list[str] | None:
+    # A version manager's shim can be on the path with nothing behind it, so each is tried.
+    on_path = shutil.which("uv")
+    for command in [[sys.executable, "-m", "uv"], *([[on_path]] if on_path else [])]:
+        if subprocess.run([*command, "--version"], capture_output=True).returncode == 0:
+            return command
+    return None
+
+
+def install(name: str, folder: Path) -> None:
+    """`installed.txt` is written last, so only a complete environment has one."""
+    peer, folder = PEERS[one_of("NAME", name, PEERS)], folder.resolve()
+    is_in_use = folder.exists() and (folder.is_file() or any(folder.iterdir()))
+    if folder == Path(sys.prefix).resolve() or (is_in_use and not (folder / "pyvenv.cfg").exists()):
+        raise ProblemError(f"{folder} would be emptied, but is not a peer's environment.")
+    uv, python = find_uv(), str(interpreter(folder))
+    venv.create(folder, clear=True, symlinks=os.name != "nt", with_pip=uv is None)
+    pip, target = ([*uv, "pip"], ["--python", python]) if uv else ([python, "-I", "-m", "pip"], [])
+    subprocess.run([*pip, "install", "--quiet", *target, *peer.requirements], check=True)
+    frozen = subprocess.check_output([*pip, "freeze", *target])
+    with paths.replacing(folder / "installed.txt") as draft:
+        draft.write_bytes(frozen)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Install a peer in an environment of its own.")
+    parser.add_argument("name", choices=PEERS)
+    parser.add_argument("folder", type=Path)
+    arguments = parser.parse_args()
+    try:
+        install(arguments.name, arguments.folder)
+    except (ProblemError, subprocess.CalledProcessError) as error:
+        sys.exit(f"{arguments.name} was not installed: {error}")
+
+
+if __name__ == "__main__":
+    main()
