@@ -2,6 +2,7 @@
 
     snakemake quick   small cases; writes only under build/quick/
     snakemake all     the paper's settings; then copies the results to figures/ and data/
+    snakemake peers   installs other solvers, races them, and copies those results likewise
 
 Every rule writes under build/, so the committed results never pass for finished work.
 """
@@ -15,7 +16,8 @@ os.environ["OPTIXDE_ROOT"] = workflow.basedir
 
 from optixde.workbook import scorecard
 from optixde.workbook.catalog import STUDIES
-from optixde.workbook.workflow import Workflow, publish, published
+from optixde.workbook.peers import roster
+from optixde.workbook.workflow import USUAL, Workflow, publish, published
 
 plan = Workflow(config)
 PYTHON = sys.executable
@@ -30,6 +32,8 @@ localrules:
     scorecard,
     publish,
     judge,
+    peers,
+    install_peer,
 
 
 rule quick:
@@ -47,6 +51,29 @@ rule all:
         expand("build/paper/{name}", name=published()),
     message:
         "The results are in figures/ and data/, and the executed notebooks in build/paper/"
+
+
+rule peers:
+    input:
+        expand("build/paper/{name}", name=published("peers")),
+    output:
+        touch("build/peers/published"),
+    message:
+        "Copying the race's results to figures/extra/ and data/extra/"
+    run:
+        publish("peers")
+
+
+rule install_peer:
+    output:
+        "build/peers/environments/{peer}/installed.txt",
+    params:
+        requirements=lambda wildcards: roster.PEERS[wildcards.peer].requirements,
+    message:
+        "Installing {params.requirements}"
+    shell:
+        "{PYTHON:q} -m optixde.workbook.peers.install {wildcards.peer} "
+        "build/peers/environments/{wildcards.peer}"
 
 
 rule case:
@@ -67,7 +94,7 @@ for study, entry in STUDIES.items():
 
     rule:
         name:
-            study
+            f"{study}_notebook" if entry.is_optional else study
         input:
             lambda wildcards, study=study: plan.inputs(wildcards.scale, study),
         output:
@@ -96,7 +123,7 @@ for study, entry in STUDIES.items():
 rule scorecard:
     input:
         claims="data/claims.csv",
-        measured=expand("build/{{scale}}/measured/{study}.json", study=STUDIES),
+        measured=expand("build/{{scale}}/measured/{study}.json", study=USUAL),
     output:
         "build/{scale}/data/scorecard.csv",
     message:

@@ -50,7 +50,16 @@ def test_imports_point_up_the_list():
 
 
 def test_only_backends_name_a_transform_or_kernel_library():
-    libraries = ("ducc0", "numba", "cupy", "torch", "scipy.fft", "numpy.fft", "np.fft")
+    libraries = (
+        "rocket_fft",
+        "array_api",
+        "numba",
+        "cupy",
+        "torch",
+        "scipy.fft",
+        "numpy.fft",
+        "np.fft",
+    )
     for path in SOURCES:
         if layer(path) != "backends":
             assert not [name for name in names(path) if name.startswith(libraries)], path

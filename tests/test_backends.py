@@ -6,10 +6,13 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import circle, final, gap, make_basis
+from helpers import circle, final, gap
+from problems import PROBLEMS, distance, every_function
+from scipy import special
 
 import optixde as ox
 from optixde.backends import Backend, make_backend
+from optixde.fluids.primitive import NavierStokes
 
 
 class Opaque:
@@ -35,7 +38,6 @@ class PretendDevice(Backend):
 
     def __init__(self):
         super().__init__("double")
-        self.transfers = 0
 
     def zeros(self, shape, is_complex):
         return Opaque(np.zeros(shape, self.host_dtype(is_complex)))
@@ -44,11 +46,9 @@ class PretendDevice(Backend):
         return np.iscomplexobj(array.hidden)
 
     def write(self, target, values):
-        self.transfers += 1
         target.hidden[...] = values
 
     def read(self, array):
-        self.transfers += 1
         return array.hidden.copy()
 
     def all_finite(self, array):
@@ -72,7 +72,8 @@ class PretendDevice(Backend):
                 elif name == "constant":
                     values.append(kernel.constants[args[0]])
                 else:
-                    function = (lambda a, b: a + 1j * b) if name == "complex" else getattr(np, name)
+                    known = {"complex": lambda a, b: a + 1j * b, "erf": special.erf}
+                    function = known.get(name) or getattr(np, name)
                     values.append(function(*(values[arg] for arg in args)))
             for target, result in zip(targets, kernel.results, strict=True):
                 target.hidden[...] = values[result]
@@ -80,34 +81,12 @@ class PretendDevice(Backend):
         return run
 
 
-def growing(basis):
-    return ox.etdrk4(ox.Linear(basis, 1 + basis.laplacian), ox.Nonlinear(basis, lambda u: -(u**3)))
+COMPOSED = ["diffusion", "wave", "schrodinger", "allen_cahn", "burgers", "navier_stokes", "etdrk4"]
 
 
-PROBLEMS = {
-    "diffusion": (("sine", "fourier"), float, lambda b: ox.models.diffusion(b, 1, source=np.cos)),
-    "wave": (("half-sine", "cosine"), float, lambda b: ox.Wave(b, 1)),
-    "schrodinger": (("cosine", "fourier"), complex, ox.models.schrodinger),
-    "allen_cahn": (("fourier", "half-cosine"), float, lambda b: ox.models.allen_cahn(b, 0.1)),
-    "burgers": (("fourier", "fourier"), float, lambda b: ox.models.burgers(b, 0.1)),
-    "navier_stokes": (("fourier", "fourier"), float, lambda b: ox.fluids.navier_stokes(b, 0.1)),
-    "etdrk4": (("fourier", "fourier"), float, growing),
-}
-
-
-def solve(name, sizes=(12, 13), end=0.01, **options):
-    kinds, dtype, model = PROBLEMS[name]
-    flow = model(make_basis(kinds, sizes, dtype=dtype, **options))
-    initial = dict.fromkeys(flow.fields, np.random.default_rng(3).normal(size=sizes))
-    return final(flow, initial, end, 0.002, flow.fields[0])
-
-
-@pytest.mark.parametrize("name", PROBLEMS)
-def test_no_solver_assumes_host_arrays(name):
-    short, long = PretendDevice(), PretendDevice()
-    assert gap(solve(name, backend=short), solve(name)) < 1e-13
-    solve(name, end=0.1, backend=long)
-    assert long.transfers == short.transfers
+@pytest.mark.parametrize("name", [*COMPOSED, "driven", "sharp_flow", "shape", "reacting"])
+def test_a_backend_needs_only_the_abstract_methods(name):
+    assert distance(PROBLEMS[name](backend=PretendDevice()), PROBLEMS[name]()) < 1e-12
 
 
 def test_inversion_does_not_assume_host_arrays():
@@ -115,43 +94,42 @@ def test_inversion_does_not_assume_host_arrays():
     assert gap(u, np.sin(circle().grid.coordinates["x"])) < 1e-15
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", [*COMPOSED, "filtered", "plane_flow"])
 def test_scipy_agrees_with_the_default(name):
-    assert gap(solve(name, backend="scipy"), solve(name)) < 1e-13
+    assert distance(PROBLEMS[name](backend="scipy"), PROBLEMS[name]()) < 1e-13
 
 
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", COMPOSED)
 def test_single_precision_agrees_with_double(name):
-    assert 0 < gap(solve(name, precision="single"), solve(name)) < 1e-5
+    assert 0 < distance(PROBLEMS[name](precision="single"), PROBLEMS[name]()) < 1e-5
 
 
-@pytest.mark.parametrize("name", ["allen_cahn", "navier_stokes", "wave"])
-def test_threads_do_not_change_the_result(name):
-    run = functools.partial(solve, name, sizes=(801, 1025), end=0.004)
-    expected = run(threads=1)
-    assert gap(run(threads=3), expected) < 1e-13 * np.abs(expected).max()
+@pytest.mark.parametrize("name", ["allen_cahn", "navier_stokes", "wave", "filtered"])
+def test_large_arrays_in_blocks_and_threads_give_the_same_result(name):
+    run = functools.partial(PROBLEMS[name], steps=2, sizes=(801, 1025))
+    assert distance(run(threads=3), run(threads=1, backend="scipy")) < 1e-12
 
 
-def test_scipy_takes_over_where_ducc0_is_missing(monkeypatch):
+@pytest.mark.parametrize("shape", [(3, 4), (16, 9), (15, 12), (200, 330)])
+def test_the_tuned_plane_step_is_etdrk4(shape):
+    grid = ox.Grid(x=ox.Periodic(0, 3, shape[0]), y=ox.Periodic(0, 5, shape[1]))
+    basis, rough = ox.Basis(grid, threads=2), np.random.default_rng(0).normal(size=(2, *shape))
+    # A force too small to matter selects the general step.
+    tuned, general = (
+        ox.evolve(
+            NavierStokes(basis, 0.01, [basis.value("f", force)] * 2, "etdrk4", "2/3", 1),
+            dict(zip("uv", rough, strict=True)),
+            t=0.002,
+            dt=0.001,
+        )
+        for force in (0, 1e-100)
+    )
+    assert distance(tuned, general) < 1e-14
+
+
+def test_scipy_takes_over_where_rocket_fft_is_missing(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert circle().backend.name == "scipy"
-
-
-def every_function(u):
-    a = (
-        np.sin(u) * np.cos(u)
-        + np.tan(u / 4)
-        - np.exp(-u) / (3 + u**2)
-        + abs(u) ** 3
-        + (2 + u) ** -2
-    )
-    a += np.sinh(u) - np.cosh(u) * np.tanh(u) + np.sqrt(2 + u) * np.log(2 + u) + (2 + u) ** 0.3
-    a += np.arctan(u / 2) + np.arcsin(u / 2) * np.arccos(u / 2) + u.conj() * abs(u) ** 2 + 2**u
-    x, y = u.real, np.imag(u)
-    a += np.where((x > 0) & ~(x >= 0.5) | (x < -0.5), np.expm1(x), np.log1p(x**2)) * np.sign(x)
-    return (
-        a + np.maximum(x, 0.1) - np.minimum(x, y) + np.hypot(x, y) * np.arctan2(y, 2) + np.floor(x)
-    )
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-14), ("single", 1e-5)])

@@ -1,16 +1,21 @@
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import circle, gap
+from helpers import circle, gap, unit
+from problems import PROBLEMS, distance
 
 import optixde as ox
+
+STORED_RUNS = Path(__file__).parent / "data" / "checkpoints_v1"
 
 
 def run(path=None, viscosity=0.01, n=32, source=None, initial=np.sin, hook=None, **options):
@@ -160,3 +165,22 @@ def test_a_checkpoint_in_format_1_still_resumes(tmp_path):
     # Another processor's exp may differ in its last bit, and both half steps apply that factor.
     rounding = 2 * unbroken.attrs["steps"] * np.finfo(float).eps
     assert max(gap(resumed.u, unbroken.u), gap(resumed.peak, unbroken.peak)) < rounding
+
+
+@pytest.mark.parametrize("path", sorted(STORED_RUNS.glob("*.npz")), ids=lambda path: path.stem)
+def test_stored_checkpoints_of_every_solver_still_open(path, tmp_path):
+    resumed = PROBLEMS[path.stem](checkpoint=shutil.copy(path, tmp_path))
+    assert distance(resumed, PROBLEMS[path.stem]()) < 1e-10
+
+
+def test_an_implicit_run_is_recognised_whatever_its_rounding(tmp_path):
+    def solve(strength, backend):
+        problem = {"initial": "sin(pi*x)", "bc": ox.Dirichlet(0), "t": 0.05, "dt": 0.01}
+        text = f"u_t = div((1 + {strength}u^2) grad(u))"
+        options = {"tol": 1e-3, "backend": backend, "checkpoint": tmp_path / "run.npz"}
+        with warnings.catch_warnings(action="ignore", category=ox.ResolutionWarning):
+            return ox.solve(text, unit(33), **problem, **options)
+
+    assert solve(9, "cpu").u.equals(solve(9, "scipy").u)
+    with pytest.raises(ox.ProblemError, match="belongs to another run"):
+        solve(9.1, "cpu")

@@ -45,7 +45,7 @@ CASES = {
     r"no boundary to apply it to": lambda: ox.Basis(circle().grid, WALL),
     r'bc\["x-"\] must be finite, but is nan': lambda: walls(np.nan),
     r"precision must be one of 'double', 'single', not 'half'": lambda: circle(precision="half"),
-    r"backend must be one of 'cpu', 'scipy', not 'gpu'": lambda: circle(backend="gpu"),
+    r"backend must be one of 'cpu', 'scipy', 'cupy', 'torch'": lambda: circle(backend="gpu"),
     r"threads must be an integer of at least 1, not 0": lambda: circle(threads=0),
     r"dtype must be float or complex": lambda: circle(dtype=np.float32),
     r"initial must be finite, but is nan at index \(2,\)": lambda: run(

@@ -106,10 +106,13 @@ def test_every_notebook_is_in_the_catalogue(folder):
 
 def test_the_committed_results_are_complete_and_hold():
     assert all(0 < (ROOT / name).stat().st_size < 400_000 for name in published())
+    assert all((ROOT / name).exists() for name in published("peers"))
     rows, claims = (scorecard.read_rows(ROOT / "data" / n) for n in ("scorecard.csv", "claims.csv"))
     for name, claim in claims.items():
         assert claim.items() <= rows[name].items()
-        if name.split("/")[0] in STUDIES:
+        if rows[name]["verdict"] == "not_run":
+            assert "gpu" in name
+        else:
             assert scorecard.verdict(claim, float(rows[name]["measured"])) == rows[name]["verdict"]
             assert rows[name]["verdict"] != "differs"
 
@@ -153,7 +156,8 @@ def test_snakemake_reruns_what_changed_and_nothing_else(folder):
         return done.stdout + done.stderr
 
     everything = snakemake("all", "--dry-run")
-    assert all(f"{entry.notebook}.ipynb" in everything for entry in STUDIES.values())
+    for entry in STUDIES.values():
+        assert (f"{entry.notebook}.ipynb" in everything) != entry.is_optional
     table = "build/quick/data/tables/tableS23_ode.csv"
     snakemake(table)
     assert "Nothing to be done" in snakemake(table)

@@ -1,24 +1,39 @@
-"""Arrays, transforms and fused pointwise kernels. Only this package names an FFT library."""
+"""Arrays, transforms and fused pointwise kernels. Only this package names an FFT or GPU library."""
 
 from __future__ import annotations
 
 import importlib.util
 
 from optixde.backends.base import Array, Backend, Op
-from optixde.errors import one_of
+from optixde.backends.vectors import Vector, Vectors
+from optixde.errors import ProblemError, shown, whole
 
-__all__ = ["Array", "Backend", "Op", "make_backend"]
+__all__ = ["Array", "Backend", "Op", "Vector", "Vectors", "make_backend"]
 
 
 def make_backend(
     backend: str | Backend = "cpu", precision: str = "double", threads: int | None = None
 ) -> Backend:
-    """The backend of that name. "cpu" is ducc0 where it is installed, and SciPy elsewhere."""
+    """The backend of that name. "cpu" is rocket-fft where it is installed, and SciPy elsewhere."""
     if isinstance(backend, Backend):
         return backend
-    from optixde.backends.cpu import DuccBackend, ScipyBackend
+    threads = None if threads is None else whole("threads", threads, 1)
+    library, _, device = backend.partition(":") if isinstance(backend, str) else ("", "", "")
+    if library == "torch":
+        from optixde.backends.on_torch import TorchBackend
 
-    one_of("backend", backend, ("cpu", "scipy"))
-    if backend == "cpu" and importlib.util.find_spec("ducc0") is not None:
-        return DuccBackend(precision, threads)
+        return TorchBackend(precision, device, threads)
+    if library == "cupy":
+        from optixde.backends.on_cupy import CupyBackend
+
+        return CupyBackend(precision, device)
+    if library not in ("cpu", "scipy") or library != backend:
+        raise ProblemError(
+            "backend must be one of 'cpu', 'scipy', 'cupy', 'torch', or 'torch' with a device, "
+            f"as in 'torch:cuda', not {shown(backend)}."
+        )
+    from optixde.backends.cpu import RocketBackend, ScipyBackend
+
+    if backend == "cpu" and importlib.util.find_spec("rocket_fft") is not None:
+        return RocketBackend(precision, threads)
     return ScipyBackend(precision, threads)

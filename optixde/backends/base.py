@@ -7,14 +7,17 @@ allocates nothing and decides nothing.
 
 from __future__ import annotations
 
+import copy
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
 from optixde.backends.tracing import Kernel, trace
+from optixde.backends.vectors import Vectors
 from optixde.errors import ProblemError, one_of
 
 # A backend's own array. Solvers may use its `shape` and basic slices, and nothing else.
@@ -28,9 +31,20 @@ class Backend(ABC):
     name: str
     # The points in a block of rows, where several passes run faster one block at a time.
     block_points = sys.maxsize
+    # How many lists of operations `together` can run at once.
+    threads = 1
+    is_gpu = False
 
     def __init__(self, precision: str) -> None:
         self.precision = one_of("precision", precision, PRECISIONS)
+        self.vectors = Vectors(self)
+
+    def in_double_precision(self) -> Backend:
+        if self.precision == "double":
+            return self
+        twin = copy.copy(self)
+        twin.precision, twin.vectors = "double", type(self.vectors)(twin)
+        return twin
 
     def host_dtype(self, is_complex: bool) -> np.dtype:
         return np.dtype(PRECISIONS[self.precision][is_complex])
@@ -80,6 +94,39 @@ class Backend(ABC):
             for op in ops:
                 op()
 
+    def join(self, ops: Sequence[Op]) -> list[Op]:
+        """The same operations, prepared for being repeated."""
+        return list(ops)
+
+    def together(self, lanes: Sequence[Sequence[Op]]) -> list[Op]:
+        """Lists of operations that may run at once, since none writes what another uses."""
+        return [op for lane in lanes for op in lane]
+
+    def convolve(self, array: Array, factor: np.ndarray) -> list[Op]:
+        """In place along the first axis: transform, multiply by host values, transform back."""
+        return [
+            self.transform("fft", array, array, (0,), True),
+            self.pointwise(np.multiply, [array], array, self.upload(factor)),
+            self.transform("ifft", array, array, (0,), False),
+        ]
+
+    def are_finite(self, arrays: Sequence[Array]) -> bool:
+        return all(map(self.all_finite, arrays))
+
+    def enough_memory(self, error_type: type[Exception]) -> AbstractContextManager[None]:
+        """Turns a device's own error for exhausted memory into one of ours."""
+        return nullcontext()
+
+    def synchronise(self) -> None:  # noqa: B027
+        """Wait for the operations that were started."""
+
+    def hardware(self) -> str:
+        return "cpu"
+
+    def peak_bytes(self, action: Callable[[], Any]) -> int | None:
+        """The most that `action` had allocated at once on a device, if its library keeps count."""
+        return None
+
     def upload(self, values: np.ndarray) -> Array:
         array = self.zeros(np.shape(values), np.iscomplexobj(values))
         self.write(array, values)
@@ -113,3 +160,15 @@ class Backend(ABC):
 
     def clear(self, target: Array) -> Op:
         return self.pointwise(lambda: 0.0, [target])
+
+
+def logical_length(kind: str, source: Array, target: Array, axis: int) -> int:
+    """The period of the data that a transform stands for, by which `normalise` divides."""
+    n = (target if kind == "irfft" else source).shape[axis]
+    return 2 * (n + {"dst1": 1, "dct1": -1}.get(kind, 0)) if kind[-1].isdigit() else n
+
+
+def passes(kind: str, axes: Sequence[int]) -> list[tuple[str, int]]:
+    """A transform as one for each axis. All but the first work in place, on the target."""
+    first, *rest = reversed(axes)
+    return [(kind, first), *(("fft" if kind == "rfft" else kind, axis) for axis in rest)]

@@ -1,22 +1,27 @@
-"""The CPU backends: NumPy buffers and Numba kernels, with ducc0's or SciPy's transforms."""
+"""The CPU backends: NumPy buffers and Numba kernels, with rocket-fft's or SciPy's transforms."""
 
 from __future__ import annotations
 
 import functools
+import itertools
+import math
 import os
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import cast
 
 import numpy as np
 
-from optixde.backends.base import Backend, Op
+from optixde.backends import rocket
+from optixde.backends.base import Backend, Op, logical_length, passes
+from optixde.backends.native import Call, Chain, address
 from optixde.backends.numba_kernels import compile_loop
 from optixde.backends.tracing import Kernel
-from optixde.errors import whole
 
 # Below this size, waking another thread costs more than it saves.
-_POINTS_FOR_EACH_THREAD = 2**17
-_POINTS_IN_CACHE = 2**15
+_POINTS_FOR_EACH_THREAD = 2**16
+_POINTS_IN_CACHE, _COLUMNS_AT_ONCE = 2**15, 8
+_LINE, _NARROWEST_ALIGNED = 64, 64
 
 
 def default_threads() -> int:
@@ -35,23 +40,64 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="optixde")
 
 
-def _run_together(parts: Sequence[Op]) -> None:
-    pool = _pool(os.getpid(), len(parts) - 1)
-    others = [pool.submit(part) for part in parts[1:]]
-    parts[0]()
-    for other in others:
-        other.result()
+class _Steps:
+    """Operations in turn."""
+
+    def __init__(self, ops: Sequence[Op]) -> None:
+        self.ops = ops
+
+    def __call__(self) -> None:
+        for op in self.ops:
+            op()
+
+
+class _Lanes(_Steps):
+    """Operations at once, each on a thread."""
+
+    def __call__(self) -> None:
+        pool = _pool(os.getpid(), len(self.ops) - 1)
+        others = [pool.submit(op) for op in self.ops[1:]]
+        try:
+            self.ops[0]()
+        finally:  # after Ctrl-C too, nothing may go on writing to the buffers
+            wait(others)
+        for other in others:
+            other.result()
+
+
+def _chained(ops: Sequence[Op], keep_lanes: bool) -> list[Op]:
+    def flat(op: Op) -> list[Op]:
+        if not isinstance(op, _Steps) or (keep_lanes and isinstance(op, _Lanes)):
+            return [op]
+        return [each for part in op.ops for each in flat(part)]
+
+    result: list[Op] = []
+    flattened = (each for op in ops for each in flat(op))
+    for is_compiled, group in itertools.groupby(flattened, lambda op: isinstance(op, Call)):
+        run = list(group)
+        result += [Chain(cast(list[Call], run))] if is_compiled and len(run) > 1 else run
+    return result
 
 
 class CpuBackend(Backend):
+    block_points = _POINTS_IN_CACHE
+    nothing: Op = _Steps([])
+
     def __init__(self, precision: str, threads: int | None) -> None:
         super().__init__(precision)
-        self.threads = default_threads() if threads is None else whole("threads", threads, 1)
-        shared = 2 * self.threads * _POINTS_FOR_EACH_THREAD
-        self.block_points = _POINTS_IN_CACHE if self.threads == 1 else shared
+        self.threads = threads or default_threads()
 
     def zeros(self, shape: tuple[int, ...], is_complex: bool) -> np.ndarray:
-        return np.zeros(shape, self.host_dtype(is_complex))
+        """Rows start on a line of the cache, which takes a sixth off a transform across them."""
+        dtype = self.host_dtype(is_complex)
+        if len(shape) < 2 or shape[-1] < _NARROWEST_ALIGNED:
+            return np.zeros(shape, dtype)
+        lines = math.ceil(shape[-1] * dtype.itemsize / _LINE)
+        lines += lines % 16 == 0  # rows a power of two apart would compete for the same lines
+        size = math.prod(shape[:-1]) * lines * _LINE
+        raw = np.zeros(size + _LINE, np.uint8)
+        aligned = raw[-address(raw) % _LINE :][:size].view(dtype)
+        return aligned.reshape(*shape[:-1], -1)[..., : shape[-1]]
 
     def is_complex(self, array: np.ndarray) -> bool:
         return array.dtype.kind == "c"
@@ -86,24 +132,50 @@ class CpuBackend(Backend):
     def bind(
         self, kernel: Kernel, targets: Sequence[np.ndarray], sources: Sequence[np.ndarray]
     ) -> Op:
-        shape = targets[0].shape
-        count = min(self._threads_for(targets[0]), *shape[:1], 64)
-        if count == 1:
-            return compile_loop(kernel, targets, sources)
+        count = len(targets)
+        return self._shared(
+            lambda *arrays: compile_loop(kernel, arrays[:count], arrays[count:]),
+            [*targets, *sources],
+            range(targets[0].ndim),
+        )
 
-        def share(arrays: Sequence[np.ndarray], part: int) -> list[np.ndarray]:
-            rows = slice(shape[0] * part // count, shape[0] * (part + 1) // count)
-            return [a[rows] if a.ndim == len(shape) and len(a) > 1 else a for a in arrays]
+    def join(self, ops: Sequence[Op]) -> list[Op]:
+        return _chained(ops, keep_lanes=True)
 
-        parts = [compile_loop(kernel, share(targets, i), share(sources, i)) for i in range(count)]
-        return functools.partial(_run_together, parts)
+    def together(self, lanes: Sequence[Sequence[Op]]) -> list[Op]:
+        if len(lanes) == 1:
+            return list(lanes[0])
+        # A thread of the pool must not wait for the pool.
+        return [_Lanes([_Steps(_chained(lane, keep_lanes=False)) for lane in lanes])]
+
+    def repeat(self, ops: Sequence[Op], count: int) -> None:
+        if len(ops) == 1 and isinstance(ops[0], Chain):
+            ops[0].repeat(count)
+        else:
+            super().repeat(ops, count)
 
     def _threads_for(self, array: np.ndarray) -> int:
         return max(1, min(self.threads, array.size // _POINTS_FOR_EACH_THREAD))
 
+    def _shared(
+        self, make: Callable[..., Op], arrays: Sequence[np.ndarray], axes: Iterable[int]
+    ) -> Op:
+        """An operation on arrays, cut between the threads along the first of `axes` that allows."""
+        shape, count = arrays[0].shape, self._threads_for(arrays[0])
+        axis = next((axis for axis in axes if shape[axis] >= count), None)
+        if count == 1 or axis is None:
+            return make(*arrays)
 
-class DuccBackend(CpuBackend):
-    name = "ducc0"
+        def part(array: np.ndarray, i: int) -> np.ndarray:
+            array = array[(None,) * (len(shape) - array.ndim)]
+            cut = slice(shape[axis] * i // count, shape[axis] * (i + 1) // count)
+            return array if array.shape[axis] == 1 else array[(*[slice(None)] * axis, cut)]
+
+        return _Lanes([make(*(part(array, i) for array in arrays)) for i in range(count)])
+
+
+class RocketBackend(CpuBackend):
+    name = "rocket-fft"
 
     def transform(
         self,
@@ -113,23 +185,34 @@ class DuccBackend(CpuBackend):
         axes: tuple[int, ...],
         normalise: bool,
     ) -> Op:
-        from ducc0 import fft, misc
+        ops = []
+        for each, axis in passes(kind, axes):
+            scale = 1 / logical_length(each, source, target, axis) if normalise else 1.0
+            make = functools.partial(rocket.transform, each, axis=axis, scale=scale)
+            others = (other for other in range(source.ndim) if other != axis)
+            ops.append(self._shared(make, [source, target], others))
+            source = target
+        return _Steps(ops)
 
-        threads = self._threads_for(source)
-        if threads > misc.thread_pool_size():
-            misc.resize_thread_pool(threads)
-        norm = 2 if normalise else 0
-        if kind in ("fft", "ifft"):
-            return functools.partial(fft.c2c, source, axes, kind == "fft", norm, target, threads)
-        if kind == "rfft":
-            return functools.partial(fft.r2c, source, axes, True, norm, target, threads)
-        if kind == "irfft":
-            size = target.shape[axes[0]]
-            return functools.partial(fft.c2r, source, axes, size, False, norm, target, threads)
-        if self.is_complex(source):  # ducc0 wants real arrays: make the two parts a last axis
-            source, target = (a[..., None].view(a.real.dtype) for a in (source, target))
-        function = getattr(fft, kind[:3])
-        return functools.partial(function, source, int(kind[3]), axes, norm, target, threads)
+    def convolve(self, array: np.ndarray, factor: np.ndarray) -> list[Op]:
+        """A few columns at a time go into the cache, transposed, and come back finished."""
+        if array.ndim != 2 or array.size < _POINTS_IN_CACHE:
+            return super().convolve(array, factor)
+        (height, width), factor = array.shape, np.broadcast_to(factor, array.shape)
+        lanes = []
+        for share in np.array_split(range(0, width, _COLUMNS_AT_ONCE), self._threads_for(array)):
+            scratch, ops = self.zeros((_COLUMNS_AT_ONCE, height), True), list[Op]()
+            for first in share:
+                columns = slice(first, first + _COLUMNS_AT_ONCE)
+                block, weights = array[:, columns], self.upload(factor[:, columns].T)
+                rows = scratch[: len(weights)]
+                ops += [
+                    rocket.transform("fft", block, rows.T, 0, 1 / height),
+                    self.pointwise(np.multiply, [rows], rows, weights),
+                    rocket.transform("ifft", rows.T, block, 0, 1.0),
+                ]
+            lanes.append(ops)
+        return self.together(lanes)
 
 
 class ScipyBackend(CpuBackend):

@@ -1,4 +1,4 @@
-"""Compiles traced kernels to Numba loops, cached on disk.
+"""Compiles traced kernels to Numba loops.
 
 The generated source holds only names chosen here: no text or number of the caller's enters it.
 """
@@ -6,19 +6,14 @@ The generated source holds only names chosen here: no text or number of the call
 from __future__ import annotations
 
 import functools
-import hashlib
-import importlib.util
-import os
-import sys
-import tempfile
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite.binding import get_host_cpu_name
 
-from optixde.backends.tracing import Instruction, Kernel
+from optixde.backends.native import Call, address, compiled
+from optixde.backends.nest import nest
+from optixde.backends.tracing import TRUTH_VALUED, Instruction, Kernel
 
 _TEMPLATES = {
     "add": "{0} + {1}",
@@ -29,6 +24,8 @@ _TEMPLATES = {
     "imag": "{0}.imag",
     "complex": "complex({0}, {1})",
     "where": "{1} if {0} else {2}",
+    "erf": "math.erf({0})",
+    "erfc": "math.erfc({0})",
 }
 # Numba would promote the real operand to complex, and do twice the work.
 _MIXED_TEMPLATES: dict[tuple[Any, ...], str] = {
@@ -36,40 +33,23 @@ _MIXED_TEMPLATES: dict[tuple[Any, ...], str] = {
     ("multiply", True, False): "complex({0}.real * {1}, {0}.imag * {1})",
     ("divide", True, False): "complex({0}.real / {1}, {0}.imag / {1})",
 }
-_TRUTH_VALUED = ("less", "greater", "equal", "not_equal", "logical")
 
 
 def compile_loop(
     kernel: Kernel, targets: Sequence[np.ndarray], sources: Sequence[np.ndarray]
-) -> functools.partial[None]:
+) -> Call:
     """The kernel as a loop over these arrays, ready to call."""
-    # An array that is both read and written is passed once, or LLVM will not vectorise.
-    arrays: list[np.ndarray] = []
-    slots = []
-    for array in (*targets, *sources):
-        same = [i for i, other in enumerate(arrays) if _same_view(array, other)]
-        slots.append(same[0] if same else len(arrays))
-        if not same:
-            arrays.append(array)
-    shape = targets[0].shape
-    if all(a.flags.c_contiguous and (a.shape == shape or a.size == 1) for a in arrays):
-        arrays = [array.reshape(-1) for array in arrays]
-    else:
-        arrays = [array[(None,) * (len(shape) - array.ndim)] for array in arrays]
-    for array in arrays:
-        np.broadcast_to(array, arrays[0].shape)  # the loop itself checks no bounds
+    arrays, slots, sizes, strides = nest(targets, sources, address)
     constants = np.array(kernel.constants, dtype=targets[0].real.dtype)
-    source = _source(kernel, arrays, slots, constants)
-    return functools.partial(_load(source), constants, *arrays)
-
-
-def _same_view(a: np.ndarray, b: np.ndarray) -> bool:
-    return a.__array_interface__ == b.__array_interface__
-
-
-def _signature(array: np.ndarray) -> str:
-    last = "::1" if array.flags.c_contiguous else ":"
-    return f"{array.dtype.name}[{':, ' * (array.ndim - 1)}{last}]"
+    # LLVM vectorises the inner loop only if it knows the strides there.
+    kinds = tuple(
+        (array.dtype.kind == "c", own[-1] if own[-1] in (0, 1) else None)
+        for array, own in zip(arrays, strides, strict=True)
+    )
+    real = "float64" if constants.itemsize == 8 else "float32"
+    function = _function(kernel._replace(constants=()), slots, kinds, len(sizes), real)
+    table = [*map(address, (*arrays, constants)), *sizes, *(s for own in strides for s in own)]
+    return Call(function, table, (arrays, constants))
 
 
 def _expression(kernel: Kernel, instruction: Instruction, real: str) -> str:
@@ -78,76 +58,34 @@ def _expression(kernel: Kernel, instruction: Instruction, real: str) -> str:
     flags = [kernel.instructions[arg].is_complex for arg in args]
     template = _MIXED_TEMPLATES.get((name, *flags)) or _TEMPLATES.get(name)
     text = template.format(*names) if template else f"np.{name}({', '.join(names)})"
-    return f"np.{real}({text})" if name.startswith(_TRUTH_VALUED) else text
+    return f"np.{real}({text})" if name in TRUTH_VALUED else text
 
 
-def _source(
-    kernel: Kernel, arrays: Sequence[np.ndarray], slots: Sequence[int], constants: np.ndarray
-) -> str:
-    shape = arrays[0].shape
-
-    def element(slot: int) -> str:
-        sizes = arrays[slot].shape
-        index = (f"i{axis}" if sizes[axis] == n else "0" for axis, n in enumerate(shape))
-        return f"a{slot}[{', '.join(index)}]"
-
-    # LLVM keeps an unused call to the maths library, such as the modulus inside |z|².
-    used = set(kernel.results)
-    for number, instruction in reversed(list(enumerate(kernel.instructions))):
-        if number in used and instruction.name not in ("constant", "source"):
-            used.update(instruction.args)
-    before, body = [], []
-    for number in sorted(used):
-        instruction = kernel.instructions[number]
+@functools.cache
+def _function(
+    kernel: Kernel,
+    slots: tuple[int, ...],
+    kinds: tuple[tuple[bool, int | None], ...],
+    depth: int,
+    real: str,
+) -> Any:
+    count = len(kinds)
+    before, elements = [], []
+    for slot, (is_complex, inner) in enumerate(kinds):
+        first = count + 1 + depth * (1 + slot)
+        before.append(f"a{slot} = {'z' if is_complex else 'r'}[{slot}]")
+        before += [f"s{slot}_{d} = n[{first + d}]" for d in range(depth - (inner is not None))]
+        steps = [f"s{slot}_{d}" for d in range(depth - 1)]
+        steps.append(f"s{slot}_{depth - 1}" if inner is None else str(inner))
+        elements.append(f"a{slot}[{' + '.join(f'i{d} * {s}' for d, s in enumerate(steps))}]")
+    body = []
+    for number, instruction in kernel.needed():
         if instruction.name == "constant":
-            before.append(f"v{number} = constants[{instruction.args[0]}]")
+            before.append(f"v{number} = r[{count}][{instruction.args[0]}]")
         elif instruction.name == "source":
-            body.append(f"v{number} = {element(slots[len(kernel.results) + instruction.args[0]])}")
+            body.append(f"v{number} = {elements[slots[len(kernel.results) + instruction.args[0]]]}")
         else:
-            body.append(f"v{number} = {_expression(kernel, instruction, constants.dtype.name)}")
-    body += [f"{element(slots[i])} = v{result}" for i, result in enumerate(kernel.results)]
-    loops = [f"{'    ' * d}for i{d} in range(a0.shape[{d}]):" for d in range(len(shape))]
-    lines = before + loops + ["    " * len(shape) + line for line in body]
-    # One signature and one processor to a file: Numba's index of several is not safe to share
-    # between processes that compile at the same time.
-    signature = ", ".join(_signature(array) for array in (constants, *arrays))
-    return "\n".join(
-        [
-            f"# Generated for {get_host_cpu_name()}.",
-            "import numba",
-            "import numpy as np",
-            f"@numba.njit('void({signature})', cache=True, nogil=True, error_model='numpy')",
-            f"def loop(constants, {', '.join(f'a{i}' for i in range(len(arrays)))}):",
-            *("    " + line for line in lines),
-            "",
-        ]
-    )
-
-
-@functools.cache
-def _cache_folder() -> Path:
-    try:
-        base = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(os.environ.get("OPTIXDE_CACHE") or Path(base) / "optixde") / "kernels"
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):  # a read-only or missing home only costs compilation time
-        folder = Path(tempfile.mkdtemp(prefix="optixde-kernels-"))
-    return folder
-
-
-@functools.cache
-def _load(source: str) -> Callable[..., None]:
-    name = "optixde_kernel_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    path = _cache_folder() / f"{name}.py"
-    if not path.exists() or path.read_bytes() != source.encode():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as draft:
-            draft.write(source.encode())
-        os.replace(draft.name, path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    assert spec is not None
-    assert spec.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.loop
+            body.append(f"v{number} = {_expression(kernel, instruction, real)}")
+    body += [f"{elements[slots[i]]} = v{result}" for i, result in enumerate(kernel.results)]
+    loops = [f"{'    ' * d}for i{d} in range(n[{count + 1 + d}]):" for d in range(depth)]
+    return compiled(real, before + loops + ["    " * depth + line for line in body])

@@ -19,10 +19,14 @@ _KEEP_TYPE = {
     *("add", "subtract", "multiply", "divide", "negative", "power", "conjugate", "sqrt"),
     *("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh", "arcsin", "arccos", "arctan"),
 }
-_REAL_ONLY = {
-    *("expm1", "log1p", "arctan2", "hypot", "sign", "floor", "maximum", "minimum"),
+# These give one or zero, as real numbers.
+TRUTH_VALUED = {
     *("less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
     *("logical_and", "logical_or", "logical_not"),
+}
+_REAL_ONLY = {
+    *("expm1", "log1p", "arctan2", "hypot", "sign", "floor", "maximum", "minimum", "erf", "erfc"),
+    *TRUTH_VALUED,
 }
 _ALIASES = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "invert": "logical_not"}
 _LARGEST_UNROLLED_POWER = 16
@@ -41,6 +45,14 @@ class Kernel(NamedTuple):
     instructions: tuple[Instruction, ...]
     results: tuple[int, ...]
     constants: tuple[float, ...]
+
+    def needed(self) -> list[tuple[int, Instruction]]:
+        """The instructions that lead to a result, which the modulus inside |z|² does not."""
+        used = set(self.results)
+        for number, instruction in reversed(list(enumerate(self.instructions))):
+            if number in used and instruction.name not in ("constant", "source"):
+                used.update(instruction.args)
+        return [(number, self.instructions[number]) for number in sorted(used)]
 
 
 class _Tape:

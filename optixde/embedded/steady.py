@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optixde.backends import Vector
 from optixde.embedded.enforcement import require_domain
 from optixde.errors import ProblemError, SolverError, instance, positive, whole
 from optixde.geometry.domain import Domain
@@ -14,8 +15,10 @@ from optixde.spectral.forcing import weighted_sum
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
 from optixde.spectral.propagators import Linear
 from optixde.stepping.loop import evolve
+from optixde.stepping.program import Program
+from optixde.stepping.record import resident
 from optixde.stepping.splitting import require_flow
-from optixde.stepping.stepper import Stepper
+from optixde.stepping.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,18 +78,23 @@ def iterate(
     check_every = min(whole("check_every", check_every, 1), limit)
     offset = np.broadcast_to(basis.value("lifting", lifting).at(0.0), inside.shape)
     flow = flow.named("u")
-    trial = Stepper(flow, dt)
+    trial, vectors = Program(flow, dt), basis.backend.vectors
+    weight, lifted = vectors.put(inside * 1.0), vectors.put(offset)
 
-    def measure(u: Any, t: float) -> dict[str, float]:
-        trial.load(u, t)
-        before = trial.read()["u"]
-        trial.advance()
-        after = trial.read()["u"]
-        size = np.linalg.norm((after + offset)[inside]) + np.finfo(float).tiny
-        return {"change": float(np.linalg.norm((after - before)[inside]) / size)}
+    @resident
+    def measure(u: Vector, t: float) -> dict[str, float]:
+        trial.place(State(vectors, {"u": u}), t)
+        trial.finish()
+        if not trial.is_finite():
+            raise SolverError(f"the solution stopped being finite before t = {trial.t:g}.", time=t)
+        after = trial.state().resident["u"]
+        size = vectors.norm(weight * (after + lifted)) + np.finfo(float).tiny
+        return {"change": vectors.norm(weight * (after - u)) / size}
 
     rounding = 100 * float(np.finfo(basis.backend.host_dtype(False)).eps)
-    goal = min(tolerance, max(_LEAST_FALL * measure(initial, 0.0)["change"], rounding))
+    trial.load(initial)
+    first = measure(trial.state().resident["u"], 0.0)["change"]
+    goal = min(tolerance, max(_LEAST_FALL * first, rounding))
     run = evolve(
         flow,
         initial,

@@ -182,4 +182,4 @@ class Boundaries:
     def _rate_of_change(self, data: Value) -> Any:
         if not data.depends_on_time:
             return 0
-        return lambda t: data.rate(t, self._end_time / 2**14)
+        return data.rate(self._end_time / 2**14)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from optixde.backends import Vector
 from optixde.equations.nodal import Nodal, Sites
 from optixde.equations.operators import Operators
 from optixde.spectral.operators import Workspace
@@ -19,7 +20,12 @@ class Followers:
 
     def __init__(self, operators: Operators) -> None:
         problem, remainder = operators.problem, operators.remainder
-        self._problem, self._null_modes = problem, operators.null_modes
+        self._problem = problem
+        self._null_modes = {
+            name: problem.backend.vectors.taking(np.flatnonzero(is_null))
+            for name, is_null in operators.null_modes.items()
+            if is_null.any()
+        }
         self._work = work = Workspace(remainder.bases)
         self._ops = [
             op
@@ -31,7 +37,7 @@ class Followers:
         nodal = remainder.constrained(work, work.spectra, 0.0)
         self._sources = {}
         for constraint in remainder.constraints:
-            if self._null_modes[constraint.name].any():
+            if constraint.name in self._null_modes:
                 self._sources[constraint.name] = work.spectrum((constraint.name, "source"))
                 replace(constraint, scale=None).plan_alone(nodal, self._sources[constraint.name])
         self._ops += nodal.ops
@@ -46,20 +52,20 @@ class Followers:
         self._work.backend.repeat(self._show, 1)
         return {name: self._work.backend.read(values) for name, values in self._values.items()}
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         """Refuse a constraint that has no solution, where its inverse would drop a part."""
         if self._sources:
             self._load(fields, t)
-        problem = self._problem
+        problem, vectors = self._problem, self._problem.backend.vectors
         walls = sum(4 / a.cells**2 for a in problem.grid.axes.values() if not a.is_periodic)
         eps = np.finfo(problem.backend.host_dtype(False)).eps
         for split in problem.constraints:
             if (name := split.row.name) in self._sources:
-                modes = np.abs(problem.backend.read(self._sources[name]))
-                noise = 100 * eps * max(np.abs(values).max() for values in fields)
-                part = modes[self._null_modes[name]].max()
-                if part > (_COMPATIBLE + 100 * eps + walls) * modes.max() + noise:
-                    is_mean = part == modes.flat[0]
+                modes = vectors.xp.abs(vectors.load(self._sources[name]))
+                noise = 100 * eps * max(map(vectors.largest, fields))
+                part = vectors.largest(self._null_modes[name](vectors.xp.reshape(modes, (-1,))))
+                if part > (_COMPATIBLE + 100 * eps + walls) * vectors.largest(modes) + noise:
+                    is_mean = part == vectors.number(modes[(0,) * modes.ndim])
                     cause = "mean" if is_mean else "part in the operator's null space"
                     raise split.row.equation.error(
                         f"this has no solution for {name}: the {cause} of the other terms, with "
@@ -67,8 +73,8 @@ class Followers:
                         "Subtract it."
                     )
 
-    def _load(self, fields: Sequence[np.ndarray], t: float) -> None:
+    def _load(self, fields: Sequence[Vector], t: float) -> None:
         self._work.time = t
         for buffer, values in zip(self._work.fields, fields, strict=True):
-            self._work.backend.write(buffer, values)
+            self._work.backend.vectors.store(buffer, values)
         self._work.backend.repeat(self._ops, 1)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import make_backend
+from optixde.backends import Vector, Vectors
 from optixde.equations.boundaries import by_field
 from optixde.equations.roles import Row
 from optixde.equations.running import Check
@@ -62,6 +62,7 @@ class OnShape(Statement):
         self._laplacians = self._read_conditions(bc)
         self._inside = lattice.named(lattice.positions(lattice.inside))
         self._values: dict[Form, Value] = {}
+        self._coefficients = functools.cache(coefficients)
         self.initial = {
             name: values_at_nodes(label, given, lattice, lattice.inside)
             for name, (label, given) in self.given.items()
@@ -230,14 +231,29 @@ class OnShape(Statement):
 
         return evaluate(form, field, known)
 
+    def _on_device(
+        self, form: Form, vectors: Vectors, fields: Sequence[Vector], t: float
+    ) -> Vector:
+        """At the inside nodes."""
+        parts = self._coefficients(form)
+
+        def function(*args: Any) -> Any:
+            known = dict(zip([*parts, *self.names], args, strict=False))
+            return evaluate(form, lambda jet: known[jet.name], lambda c: known.get(c, c.number))
+
+        values = [self._values[part].on(vectors, t) for part in parts]
+        return vectors.put(vectors.evaluate(function, *values, *fields))
+
     def _compose(self) -> ReactionDiffusion:
-        def react(state: Sequence[np.ndarray], t: float) -> list[Any]:
-            fields = dict(zip(self.names, state, strict=True))
-            return [self._evaluate(split.rest, fields, t) for split in self.rows]
+        precise = self.backend.in_double_precision()
+
+        def react(state: Sequence[Vector], t: float) -> list[Vector]:
+            return [self._on_device(split.rest, precise.vectors, state, t) for split in self.rows]
 
         species = []
         for split in self.rows:
-            name, source = split.row.name, functools.partial(self._evaluate, split.source, {})
+            name = split.row.name
+            source = functools.partial(self._on_device, split.source, precise.vectors, [])
             for form in (split.source, *coefficients(split.rest)):
                 self._evaluate(form, {}, 0.0)  # so that bad data are found before the run
             rate = split.linear.get(self.reading.jet(name), 0.0)
@@ -248,7 +264,6 @@ class OnShape(Statement):
         basis = Basis(
             self.grid, free, dtype=complex if self.is_complex else float, backend=self.backend
         )
-        precise = make_backend(threads=getattr(self.backend, "threads", None))
         has_reactions = any(split.rest for split in self.rows)
         return ReactionDiffusion(
             self.lattice, species, react if has_reactions else None, basis, precise

@@ -9,47 +9,53 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import host
+from optixde.backends import Vector, Vectors, host
 from optixde.equations.boundaries import Field
 from optixde.errors import ProblemError, ResolutionWarning
 from optixde.expressions.algebra import Form
 from optixde.expressions.values import Value
 from optixde.spectral.grid import Grid, along, slab
 from optixde.spectral.lifting import profile, side_coordinates
+from optixde.spectral.operators import Workspace
 
 # The last eighth of the modes may carry this share of a field's variation.
 _BAND, _TAIL = 7 / 8, 1e-3
-_ALIASED, _REFINEMENT, _MOST_SAMPLES = 1e-2, 3, 2**24
+_ALIASED, _REFINEMENT, _MOST_SAMPLES = 1e-2, 3, 2**22
 
 
 class _Tail:
     """The part of a field in its last modes along one axis, without its boundary data's own."""
 
-    def __init__(self, field: Field, position: int, share: float) -> None:
+    def __init__(self, field: Field, position: int, share: float, work: Workspace) -> None:
         transform = field.basis.transform
         self.field, self.position, self.line = field, position, transform.only([position])
         series = transform.series[position]
         is_last = np.abs(series.mode_numbers) >= np.floor(_BAND * share * series.cutoff).clip(2)
-        self.mask = self.line.stored(along(is_last, position, len(transform.series)))
-        self.nodes, self.modes = self.line.new_field(), self.line.new_spectrum()
-        self.forward = self.line.forward(self.nodes, self.modes)
-        self.inverse = self.line.inverse(self.modes, self.nodes, self.modes)
+        backend, ndim = self.line.backend, len(transform.series)
+        mask = backend.upload(self.line.stored(along(is_last, position, ndim)) * 1.0)
+        self.nodes, modes = work.fields[0], work.spectrum(position, self.line)
+        self.ops = [
+            *self.line.forward(self.nodes, modes),
+            backend.pointwise(np.multiply, [modes], modes, mask),
+            *self.line.inverse(modes, self.nodes, modes),
+        ]
+        self.lifts = []
+        for side in field.active_sides:
+            if side.position == position:
+                lift = profile(series, side.is_upper, side.is_dirichlet)
+                values = along(lift(series.axis.nodes - series.axis.start), position, ndim)
+                self.lifts.append((side, backend.vectors.put(values)))
 
-    def __call__(self, values: np.ndarray, t: float) -> float:
-        lifted = values
-        for side in self.field.active_sides:
-            if side.position == self.position:
-                data = values[side.nodes] if side.is_dirichlet else side.data.at(t)
-                if side.name in self.field.feedback:
-                    data = data - self.field.feedback[side.name].at(t) * values[side.nodes]
-                x = side.series.axis.nodes - side.series.axis.start
-                lift = profile(side.series, side.is_upper, side.is_dirichlet)(x)
-                lifted = lifted - along(lift, self.position, values.ndim) * data
-        backend = self.line.backend
-        backend.write(self.nodes, lifted)
-        backend.repeat(self.forward, 1)
-        backend.write(self.modes, backend.read(self.modes) * self.mask)
-        backend.repeat(self.inverse, 1)
+    def __call__(self, values: Vector, t: float) -> float:
+        backend, lifted = self.line.backend, values
+        vectors = backend.vectors
+        for side, lift in self.lifts:
+            data = values[side.nodes] if side.is_dirichlet else side.data.on(vectors, t)
+            if side.name in self.field.feedback:
+                data = data - self.field.feedback[side.name].on(vectors, t) * values[side.nodes]
+            lifted = lifted - lift * data
+        vectors.store(self.nodes, lifted)
+        backend.repeat(self.ops, 1)
         return backend.largest(self.nodes)
 
 
@@ -65,32 +71,32 @@ class Watch:
     ) -> None:
         self._is_vector, self.floor = is_vector, 0.0
         share = 2 / 3 if dealias.startswith("2/3") else 1.0
+        basis = next(iter(fields.values())).basis
+        work, backend = Workspace([basis]), basis.backend
         self._tails = {
-            (name, axis): _Tail(field, position, share)
+            (name, axis): _Tail(field, position, share, work)
             for name, field in fields.items()
             for position, (axis, order) in enumerate(field.orders.items())
             if order
         }
         self._names, self._outputs = list(fields), set(outputs.tolist()) - {0.0}
-        backend = next(iter(fields.values())).basis.backend
+        self._vectors = backend.vectors
         self._rounding = 1e3 * float(np.finfo(backend.host_dtype(False)).eps)
         self._scales = dict.fromkeys(fields, 0.0)
         self._lowest: dict[tuple[str, str], float] = {}
         self._highest: dict[tuple[str, str], tuple[float, str]] = {}
         self._findings: list[str] = []
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         """Between outputs, a tail counts only if it grew: rough initial data may just decay."""
         if t not in self._outputs:
             self.look(fields, t, only_growing=True)
 
-    def look(
-        self, fields: Sequence[np.ndarray], t: float | None, only_growing: bool = False
-    ) -> None:
-        state = dict(zip(self._names, fields, strict=True))
-        floor = self.floor + self._rounding * max(np.abs(values).max() for values in fields)
+    def look(self, fields: Sequence[Vector], t: float | None, only_growing: bool = False) -> None:
+        state = dict(zip(self._names, map(self._vectors.put, fields), strict=True))
+        floor = self.floor + self._rounding * max(map(self._vectors.largest, state.values()))
         for name, values in state.items():
-            self._scales[name] = max(self._scales[name], _half_range(values))
+            self._scales[name] = max(self._scales[name], _half_range(self._vectors, values))
         for (name, axis), tail in self._tails.items():
             size = float(tail(state[name], t or 0.0))
             grew = size > 2 * self._lowest.setdefault((name, axis), size)
@@ -138,9 +144,10 @@ class Watch:
             warnings.warn(text, ResolutionWarning, stacklevel=stacklevel + 1)
 
 
-def _half_range(values: np.ndarray) -> float:
-    parts = (values.real, values.imag) if np.iscomplexobj(values) else (values,)
-    return max(float(part.max()) / 2 - float(part.min()) / 2 for part in parts)
+def _half_range(vectors: Vectors, values: Vector) -> float:
+    xp = vectors.xp
+    parts = (xp.real(values), xp.imag(values)) if vectors.is_complex(values) else (values,)
+    return max(vectors.number(xp.max(part) / 2 - xp.min(part) / 2) for part in parts)
 
 
 def _refined(

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optixde.backends import Vector
 from optixde.errors import Interrupted, ProblemError, SolverError
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
 from optixde.stepping.loop import evolve
@@ -15,7 +16,7 @@ from optixde.stepping.program import Program
 if TYPE_CHECKING:
     import xarray as xr
 
-Check = Callable[[Sequence[np.ndarray], float, float], None]
+Check = Callable[[Sequence[Vector], float, float], None]
 Derive = Callable[[Sequence[np.ndarray], float], Mapping[str, np.ndarray]]
 # A step sees its data at a few times only, so a pulse could fall between those of a long one.
 STEPS_WHEN_DRIVEN = 128
@@ -36,12 +37,12 @@ class Watched(Flow):
         self._flow, self._checks, self._longest = flow, checks, longest
         self.basis, self.field_bases, self.fields = flow.basis, flow.bases, tuple(names)
         self.is_exact, self.order, self.amplifies = flow.is_exact, flow.order, flow.amplifies
-        self.settings, self.noise = settings, flow.noise
+        self.settings, self.noise, self.slack = settings, flow.noise, flow.slack
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
         return self._flow.stages(work, start, dt)
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         for check in (self._flow.check, *self._checks):
             check(fields, t, dt)
 
@@ -81,7 +82,7 @@ def run(
     history = states(result)
     last, end = history[-1]
     try:
-        flow.check(last, end, 0.0)
+        flow.check(list(map(flow.basis.backend.vectors.put, last)), end, 0.0)
         if options["dt"] and not flow.is_exact:
             _require_stable(flow, initial, last, end, min(options["dt"], end))
     except (ProblemError, SolverError) as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,7 +16,20 @@ from optixde.sharp.lattice import Lattice
 from optixde.spectral.grid import Grid, along
 
 
-class Sampled:
+class _Given:
+    function: Callable[..., Any] | None
+    label: str
+    variables: list[str]
+    __call__: Callable[..., np.ndarray]
+
+    def value(self, orders: Sequence[str], coordinates: Mapping[str, np.ndarray]) -> Value:
+        if self.function and not orders:
+            return Value(self.label, self.function, coordinates, True)
+        at = functools.partial(self, orders, coordinates)
+        return Value(self.label, at if "t" in self.variables else at(0.0), coordinates, True)
+
+
+class Sampled(_Given):
     """The user's array or function, and its derivatives, wherever they can be known."""
 
     def __init__(self, label: str, given: Any, grid: Grid) -> None:
@@ -70,11 +84,12 @@ class Sampled:
         return slope if np.iscomplexobj(values) else slope.real
 
 
-class SampledInside:
+class SampledInside(_Given):
     """On a shape, where a value may be undefined outside."""
 
     def __init__(self, label: str, given: Any, grid: Grid, lattice: Lattice) -> None:
-        self._label, self._given, self._lattice = label, given, lattice
+        self.label, self._given, self._lattice = label, given, lattice
+        self.function = given if callable(given) else None
         inside = lattice.named(lattice.positions(lattice.inside))
         if callable(given):
             self.on_grid = Value(label, given, inside, True)
@@ -89,21 +104,21 @@ class SampledInside:
     ) -> np.ndarray:
         if orders:
             raise ProblemError(
-                f"on a shape, {self._label} can be differentiated only if it is text."
+                f"on a shape, {self.label} can be differentiated only if it is text."
             )
         if callable(self._given):
-            return Value(self._label, self._given, coordinates, True).at(t)
+            return Value(self.label, self._given, coordinates, True).at(t)
         solid = self._lattice.solid
         cells = (np.column_stack(list(coordinates.values())) - solid.start) / solid.spacing
         if np.abs(cells - cells.round()).max() > 1e-6:
             raise ProblemError(
-                f"{self._label} is known at the nodes only, but the boundary lies between them. "
+                f"{self.label} is known at the nodes only, but the boundary lies between them. "
                 "Give it as text or as a function."
             )
         nodes = np.ravel_multi_index(
             tuple(cells.round().astype(int).T), self._lattice.shape, "wrap"
         )
-        return values_at_nodes(self._label, self._given, self._lattice, nodes)
+        return values_at_nodes(self.label, self._given, self._lattice, nodes)
 
 
 Sampler = Callable[[str, Any, Grid], Sampled | SampledInside]

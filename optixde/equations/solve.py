@@ -57,7 +57,8 @@ def solve(
         return {spelt(name): values for name, values in solver.derive(fields, t).items()}
 
     if system.is_steady:
-        fields = solver.steady(tol)
+        with problem.backend.enough_memory(SolverError):
+            fields = solver.steady(tol)
         watch.look(fields, None)
         named = dict(zip(names, fields, strict=True)) | derive(fields, 0.0)
         result = _steady_result(problem, named, attributes)

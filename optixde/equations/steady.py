@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 
+from optixde.backends import Vector
 from optixde.equations.on_box import OnBox
 from optixde.equations.operators import Operators
 from optixde.errors import ProblemError, ResolutionWarning, SolverError
@@ -14,8 +15,13 @@ from optixde.spectral.blocks import Blocks
 from optixde.spectral.inversion import Inverse, quadrature_error
 from optixde.spectral.operators import Workspace
 from optixde.stepping.implicit import Implicit, Residual, free_nodes
+from optixde.stepping.newton import fields_root
 
 _ADVICE = "Subtract that part from the source, or change the conditions."
+_SINGULAR = (
+    "the source admits no solution: the operator is singular under these conditions, "
+    "and the source has a part in its null space."
+)
 
 
 def steady_state(operators: Operators, tol: float) -> list[np.ndarray]:
@@ -35,17 +41,21 @@ def steady_state(operators: Operators, tol: float) -> list[np.ndarray]:
     work, inverse_blocks = Workspace(linear.bases), symbols.inverse()
     scheme = Implicit(linear, [operators.remainder], tol, problem.is_linear)
     residual = Residual(scheme, work, inverse_blocks * symbols, inverse_blocks)
+    vectors = work.backend.vectors
     for guess in _guesses(problem):
-        root = residual.root(free_nodes(work, guess), tol / 100, 0.0, problem.is_linear)
-        if root is not None:
+        start = free_nodes(work, vectors.put(guess))
+        if (found := residual.root(start, tol / 100, 0.0, problem.is_linear)) is not None:
             break
     else:
+        if problem.is_linear and _has_no_solution(residual, start):
+            raise ProblemError(_SINGULAR)
         raise SolverError(
             "the iteration did not converge. The problem may have no solution, or the grid may not "
             "resolve it"
             + ("." if problem.is_linear else ". If it has one, give a closer guess as initial.")
         )
-    _require_regular(problem, root, residual(0 * root) if problem.is_linear else root)
+    root = vectors.get(found)
+    _require_regular(problem, root, vectors.get(residual(0 * found)) if problem.is_linear else root)
     volume = problem.grid.integrate(np.ones(problem.grid.shape))
     for i, gauge in gauges.items():
         level = problem.grid.integrate(root[i]) / volume
@@ -55,14 +65,21 @@ def steady_state(operators: Operators, tol: float) -> list[np.ndarray]:
     return [b.impose(u.astype(dtype), 0.0) for b, u in zip(linear.bases, root, strict=True)]
 
 
+def _has_no_solution(residual: Residual, zero: Vector) -> bool:
+    """Shifted a little, a singular operator has a solution, which grows as the shift shrinks."""
+    backend = residual.work.backend
+    vectors, eps = backend.vectors, float(np.finfo(backend.host_dtype(False)).eps)
+    shift = eps**0.4
+    root = fields_root(vectors, lambda u: residual(u) + shift * u, zero, 1e-2, 0.0, eps, True, 4)
+    size = 0.0 if root is None else shift * vectors.largest(root)
+    return size > 0.01 * vectors.largest(residual(zero))
+
+
 def _require_regular(problem: OnBox, root: np.ndarray, driven: np.ndarray) -> None:
     """A singular operator shows as a solution far larger than the preconditioner's own."""
     gain = np.abs(root).max() / (np.abs(driven).max() or np.inf)
     if gain * np.finfo(problem.backend.host_dtype(False)).eps > 1e-4:
-        raise ProblemError(
-            "the source admits no solution: the operator is singular under these conditions, "
-            "and the source has a part in its null space."
-        )
+        raise ProblemError(_SINGULAR)
     walls = sum(axis.cells**-2 for axis in problem.grid.axes.values() if not axis.is_periodic)
     if gain * walls > (1 if problem.stiffness else 0.05):  # a high contrast is a gain of its own
         warnings.warn(

@@ -9,7 +9,7 @@ from __future__ import annotations
 import cmath
 import contextlib
 import functools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -77,7 +77,7 @@ class Atom(_Keyed):
         orders: Iterable[str] = (),
         args: Iterable[Form] = (),
         variables: Iterable[str] = (),
-        sample: Callable[..., Any] | None = None,
+        sample: Any = None,
     ) -> None:
         self.kind, self.name, self.sample = kind, name, sample
         self.orders, self.args = tuple(sorted(orders)), tuple(args)

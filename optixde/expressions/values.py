@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Collection, Mapping
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from optixde.backends import Vector, Vectors
 from optixde.errors import ProblemError, shown
 from optixde.expressions.algebra import Atom, Form
 from optixde.expressions.functions import evaluate
@@ -85,6 +87,9 @@ class Value:
         self.allow_complex = allow_complex
         self.shape = np.broadcast_shapes(*(nodes.shape for nodes in coordinates.values()))
         self.depends_on_time = False
+        self._resident: tuple[Vectors, Vector] | None = None
+        # A function of t and of other values, which a device can run; and what lists those.
+        self._formula: tuple[Callable[..., Any], Callable[[], list[Value]]] | None = None
         if isinstance(value, Value) and not value.depends_on_time:
             value = value.at(0.0)
         if isinstance(value, str):
@@ -92,11 +97,14 @@ class Value:
         if isinstance(value, Value):
             self._arguments: list[str] = value._arguments
             self._function: Callable[..., Any] = value._function
+            self._formula = value._formula
         elif isinstance(value, Form):
             self._arguments = ["t"] if "t" in value.variables else []
             self._function = functools.partial(self._of_form, value)
+            self._formula = _formula_of_form(value, coordinates)
         elif callable(value):
             self._arguments, self._function = by_name(name, value, [*coordinates, "t"])
+            self._formula = _formula_of_function(self._function, self._arguments, coordinates)
         else:
             self._start = self._checked(name, value)
             return
@@ -112,10 +120,39 @@ class Value:
             self._latest = t, self._evaluate(t)
         return self._latest[1]
 
-    def rate(self, t: float, h: float) -> np.ndarray:
+    def on(self, vectors: Vectors, t: float) -> Vector:
+        """As `at`, on a device. What no kernel can compute there is evaluated here, and moved."""
+        if vectors.is_host:
+            return self.at(t)
+        if not self.depends_on_time:
+            if self._resident is None or self._resident[0] is not vectors:
+                self._resident = vectors, vectors.put(self._start)
+            return self._resident[1]
+        if self._formula is not None:
+            function, parts = self._formula
+            with contextlib.suppress(ValueError, LookupError), np.errstate(all="ignore"):
+                arguments = [part.on(vectors, t) for part in parts()]
+                result = vectors.evaluate(functools.partial(function, t), *arguments)
+                if self.allow_complex or not vectors.is_complex(result):
+                    return vectors.xp.reshape(result, result.shape or (1,) * len(self.shape))
+            self._formula = None
+        return vectors.put(self.at(t))
+
+    def rate(self, h: float) -> Value:
         """The rate of change, by a one-sided difference of fourth order."""
-        g0, g1, g2, g3, g4 = (self.at(t + i * h) for i in range(5))
-        return (48 * (g1 - g0) - 36 * (g2 - g0) + 16 * (g3 - g0) - 3 * (g4 - g0)) / (12 * h)
+        return self.derived(
+            lambda *g: _difference(h, *g), *(self._later(i * h) for i in range(1, 5))
+        )
+
+    def _later(self, lead: float) -> Value:
+        if not self.depends_on_time:
+            return self
+        result = Value(self.name, lambda t: self.at(t + lead), self.coordinates, self.allow_complex)
+        if self._formula is not None:
+            function, parts = self._formula
+            shifted = functools.cache(lambda: [part._later(lead) for part in parts()])
+            result._formula = lambda t, *values: function(t + lead, *values), shifted
+        return result
 
     def keep(self) -> Value:
         """Take a private copy, so that the caller may go on to change the array."""
@@ -129,7 +166,9 @@ class Value:
             return function(*(value.at(t) for value in (self, *others)))
 
         varies = any(value.depends_on_time for value in (self, *others))
-        return Value(self.name, at if varies else at(0.0), self.coordinates, self.allow_complex)
+        result = Value(self.name, at if varies else at(0.0), self.coordinates, self.allow_complex)
+        result._formula = lambda t, *parts: function(*parts), lambda: [self, *others]
+        return result
 
     @property
     def is_zero(self) -> bool:
@@ -202,3 +241,45 @@ class Value:
         missing = [axis for axis in self.coordinates if axis not in labelled.dims]
         labelled = labelled.reset_coords(drop=True).expand_dims(missing)
         return labelled.transpose(*self.coordinates).values
+
+
+def _difference(h: float, g0: Any, g1: Any, g2: Any, g3: Any, g4: Any) -> Any:
+    return (48 * (g1 - g0) - 36 * (g2 - g0) + 16 * (g3 - g0) - 3 * (g4 - g0)) / (12 * h)
+
+
+def _formula_of_function(
+    function: Callable[..., Any], names: list[str], coordinates: Mapping[str, np.ndarray]
+) -> tuple[Callable[..., Any], Callable[[], list[Value]]]:
+    axes = [name for name in names if name != "t"]
+
+    def formula(t: float, *nodes: Any) -> Any:
+        known = {"t": t, **dict(zip(axes, nodes, strict=True))}
+        return function(*(known[name] for name in names))
+
+    return formula, functools.cache(
+        lambda: [Value(axis, coordinates[axis], coordinates, False) for axis in axes]
+    )
+
+
+def _formula_of_form(
+    form: Form, coordinates: Mapping[str, np.ndarray]
+) -> tuple[Callable[..., Any], Callable[[], list[Value]]]:
+    @functools.cache
+    def leaves() -> dict[Atom, Value]:
+        found: dict[Atom, Value] = {}
+
+        def note(atom: Atom) -> Any:
+            if atom.sample is not None:
+                found[atom] = atom.sample.value(atom.orders, coordinates)
+            elif atom.name != "t":
+                found[atom] = Value(atom.name, coordinates[atom.name], coordinates, False)
+            return np.float64(0.5)
+
+        evaluate(form, note)
+        return found
+
+    def formula(t: float, *values: Any) -> Any:
+        known = dict(zip(leaves(), values, strict=True))
+        return evaluate(form, lambda atom: known.get(atom, np.float64(t)))
+
+    return formula, lambda: list(leaves().values())

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
+from optixde.backends import Vector
 from optixde.errors import ProblemError
-from optixde.spectral.grid import Grid
+from optixde.spectral.basis import Basis
 
 
-def cells_per_time(grid: Grid, velocity: Sequence[np.ndarray]) -> float:
-    pairs = zip(velocity, grid.axes.values(), strict=True)
-    return float(np.max(sum(np.abs(u) / axis.spacing for u, axis in pairs)))
+def cells_per_time(basis: Basis, velocity: Sequence[Vector]) -> float:
+    vectors, pairs = basis.backend.vectors, zip(velocity, basis.grid.axes.values(), strict=True)
+    return vectors.largest(sum(abs(vectors.put(u)) / axis.spacing for u, axis in pairs))
 
 
 def require_courant(courant: float, limit: float, dt: float, growth: float = 1.0) -> None:

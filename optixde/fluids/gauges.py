@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from optixde.backends import Vector
 from optixde.fluids.transport import slopes, to_velocity
 from optixde.spectral.basis import Basis
 from optixde.spectral.operators import Workspace
@@ -13,6 +12,7 @@ class Gauges:
     def __init__(self, basis: Basis, stream: tuple[float, float]) -> None:
         work, transform, backend = Workspace([basis] * 2), basis.transform, basis.backend
         self._backend, self._axes, self._stream = backend, list(basis.grid.axes.values()), stream
+        self.vectors = backend.vectors
         (u, v), (u_hat, v_hat) = work.fields, work.spectra
         self._pair, self._spare = (u, v), work.field("spare")
         (mean_u, mean_v), (hx, hy) = stream, (axis.spacing for axis in self._axes)
@@ -36,29 +36,35 @@ class Gauges:
             *transform.inverse(u_hat, self._spare, u_hat),
         ]
 
-    def load(self, vorticity: np.ndarray) -> None:
-        self._backend.write(self._pair[0], vorticity)
+    def load(self, vorticity: Vector) -> None:
+        self.vectors.store(self._pair[0], vorticity)
         self._backend.repeat(self._update, 1)
 
-    def velocity(self, rows: slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        u, v = (self._backend.read(field[rows, :]) for field in self._pair)
+    def velocity(self, rows: slice = slice(None)) -> tuple[Vector, Vector]:
+        u, v = (self.vectors.load(field[rows, :]) for field in self._pair)
         return u + self._stream[0], v + self._stream[1]
 
     def velocity_at(self, point: tuple[float, float]) -> tuple[float, float]:
         """By bilinear interpolation."""
-        x, y = self._axes
-        row, share = divmod((point[0] - x.start) / x.spacing, 1)
-        lines = [self.velocity(slice(i % x.n, i % x.n + 1)) for i in (int(row), int(row) + 1)]
-        u, v = (1 - share) * np.array(lines[0])[:, 0] + share * np.array(lines[1])[:, 0]
-        at_u, at_v = (float(np.interp(point[1], y.nodes, w, period=y.length)) for w in (u, v))
-        return at_u, at_v
+        sides = []
+        for value, axis in zip(point, self._axes, strict=True):
+            cell, share = divmod((value - axis.start) / axis.spacing, 1)
+            sides.append([(int(cell) % axis.n, 1 - share), (int(cell + 1) % axis.n, share)])
+        lines = [(self.velocity(slice(i, i + 1)), weight) for i, weight in sides[0]]
+        u, v = (
+            self.vectors.number(
+                sum(a * b * line[k][0, j] for line, a in lines for j, b in sides[1])
+            )
+            for k in range(2)
+        )
+        return u, v
 
     def cells_per_time(self) -> float:
         """The Courant number of a unit step."""
         self._rate()
-        return float(self._backend.read(self._spare).max())
+        return self._backend.largest(self._spare)
 
     def divergence(self) -> float:
         """The largest, from the velocity at the nodes."""
         self._backend.repeat(self._divergence, 1)
-        return float(np.abs(self._backend.read(self._spare)).max())
+        return self._backend.largest(self._spare)

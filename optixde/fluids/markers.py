@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from shapely import affinity
 
+from optixde.backends import Vector, Vectors
 from optixde.errors import ProblemError
 from optixde.geometry.shapes import Shape, box_of, polygons, require_shape
 from optixde.spectral.grid import Grid
@@ -28,6 +29,7 @@ class Markers:
     def __init__(self, grid: Grid, bodies: Sequence[Shape]) -> None:
         self.shape = grid.shape
         self._start, self._spacing = np.array([(a.start, a.spacing) for a in grid.axes.values()]).T
+        self.cell_area = self._spacing.prod()
         for body in bodies:
             require_shape("each obstacle", body).parts(grid)
         self.regions = [body.region(grid) for body in bodies]
@@ -129,6 +131,26 @@ class Markers:
             weights @ (weights @ table[i[:, None] - i, j[:, None] - j]).T for table in tables
         )
         return np.linalg.pinv(np.block([[xx, xy], [xy.T, yy]]), _NULL, hermitian=True)
+
+
+class Wall:
+    """The push on the markers' rows whose projection cancels a velocity at the markers."""
+
+    def __init__(self, markers: Markers, tables: Sequence[np.ndarray], vectors: Vectors) -> None:
+        self._vectors, self._count = vectors, len(markers.cells)
+        self._interpolate = vectors.matrix(markers.interpolation)
+        self._spread = vectors.matrix(markers.interpolation.T)
+        self._cancel = vectors.matrix(-markers.inverse(tables))
+        owners = np.equal.outer(range(len(markers.regions)), markers.owner)
+        self._on_bodies = vectors.matrix(-markers.cell_area * np.kron(np.eye(2), owners))
+
+    def __call__(self, bands: Sequence[Vector]) -> tuple[list[Vector], Vector]:
+        """The push, and the impulse on each body along x and then along y."""
+        xp, shape = self._vectors.xp, bands[0].shape
+        slip = xp.concat([self._interpolate(xp.reshape(band, (-1,))) for band in bands])
+        forces = self._cancel(slip)
+        parts = forces[: self._count], forces[self._count :]
+        return [xp.reshape(self._spread(part), shape) for part in parts], self._on_bodies(forces)
 
 
 def _roma(distance: np.ndarray) -> np.ndarray:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from optixde.backends import Array, Op
+from optixde.backends import Array, Op, Vector, host
 from optixde.errors import ProblemError
 from optixde.expressions.values import Value
 from optixde.fluids import primitive
 from optixde.fluids.courant import cells_per_time, require_courant
-from optixde.fluids.markers import Markers
+from optixde.fluids.markers import Markers, Wall
 from optixde.fluids.sweep import along_x
 from optixde.geometry.shapes import Shape
 from optixde.spectral.basis import Basis
@@ -48,7 +49,7 @@ class NoSlipFlow(Flow):
     ) -> None:
         self.basis, self.viscosity, self.stream = basis, viscosity, stream
         self.markers, self._divides = Markers(basis.grid, bodies), divides
-        self.forces = [f if f.is_zero else f.derived(self._on_the_fluid) for f in forces]
+        self.forces = [f if f.is_zero else self._on_the_fluid(f) for f in forces]
         self._spacing = np.array([axis.spacing for axis in basis.grid.axes.values()])
         corners = np.reshape([region.bounds for region in self.markers.regions], (-1, 2, 2))
         self.size, self._bounds = float(np.ptp(corners, axis=1).max(axis=1).min()), corners
@@ -59,11 +60,12 @@ class NoSlipFlow(Flow):
         xx, xy, yy = ky**2 * inverse, -kx * ky * inverse, kx**2 * inverse
         xx[0, 0] = yy[0, 0] = not (stream.any() and all(force.is_zero for force in forces))
         self._projection = xx, xy, yy
-        unit = np.eye(1, math.prod(basis.grid.shape)).reshape(basis.grid.shape)
-        self._inverse = self.markers.inverse([self._filtered(unit, p) for p in self._projection])
+        # The wall's matrix magnifies round-off, so every backend takes it from the host.
+        tables = [host.irfftn(part, basis.grid.shape) for part in self._projection]
+        self._wall = Wall(self.markers, tables, basis.backend.vectors)
 
-    def _on_the_fluid(self, force: np.ndarray) -> np.ndarray:
-        return force * self.markers.fluid_share
+    def _on_the_fluid(self, force: Value) -> Value:
+        return force.derived(np.multiply, self.basis.value("share", self.markers.fluid_share))
 
     def _filtered(self, values: np.ndarray, symbol: np.ndarray) -> np.ndarray:
         return self.basis.transform.differentiate(values, {}, symbol).astype(float)
@@ -111,15 +113,11 @@ class NoSlipFlow(Flow):
             self._filtered(u, xy) + self._filtered(v, yy),
         ]
 
-    def _marker_forces(self, bands: Sequence[np.ndarray]) -> np.ndarray:
-        """Those whose projection cancels this field at the markers."""
-        slip = np.concatenate([self.markers.interpolation @ band.ravel() for band in bands])
-        return -(self._inverse @ slip).reshape(2, -1)
-
     def _wall_force(self, field: Sequence[np.ndarray]) -> np.ndarray:
         force, rows = np.zeros((2, *self.basis.grid.shape)), self.markers.rows
-        at_markers = self._marker_forces([each[rows] for each in field])
-        force[:, rows] = (at_markers @ self.markers.interpolation).reshape(force[:, rows].shape)
+        vectors = self.basis.backend.vectors
+        pushes, _ = self._wall([vectors.put(each[rows]) for each in field])
+        force[:, rows] = list(map(vectors.get, pushes))
         return force
 
     def pressure(self, velocity: Sequence[np.ndarray], t: float) -> np.ndarray:
@@ -144,7 +142,7 @@ class NoSlipFlow(Flow):
             max(np.abs(f.at(t)).max() for f in self.forces for t in (0, 0.382 * end)),
         )
         rates = [
-            cells_per_time(self.basis.grid, velocity) / _COURANT,
+            cells_per_time(self.basis, velocity) / _COURANT,
             self.viscosity / (_DIFFUSION_NUMBER * h**2),
             self.fringe.max(),
             2 * math.sqrt(push / h),
@@ -152,18 +150,18 @@ class NoSlipFlow(Flow):
         ]
         return 1 / max(rates)
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         if dt and not self._divides:
-            require_courant(dt * cells_per_time(self.basis.grid, fields), 1.5 * _STABLE_COURANT, dt)
+            require_courant(dt * cells_per_time(self.basis, fields), 1.5 * _STABLE_COURANT, dt)
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
         backend, clock, speeds = work.backend, [0.0], work.field("cells per time")
         slope, plans = self._slope(work, clock, speeds), dict[int, list[Op]]()
         to_markers, from_markers, bands = self._constraint(work)
-        count, area = len(self._bounds), self._spacing.prod()
+        names = [f"force_{axis} {body}" for axis in "xy" for body in range(len(self._bounds))]
 
         def step() -> None:
-            impulse, clock[0] = np.zeros((2, count)), work.time + start
+            impulse, clock[0] = 0.0, work.time + start
             backend.repeat(slope, 1)
             courant = dt * backend.largest(speeds) / _STABLE_COURANT if self._divides else 1
             parts = min(max(math.ceil(courant), 1), _MOST_SUBSTEPS) if math.isfinite(courant) else 1
@@ -175,20 +173,12 @@ class NoSlipFlow(Flow):
                     clock[0] = work.time + start + (part + begin) * dt / parts
                     backend.repeat([*(slope if part or begin else []), update, *to_markers], 1)
                     with np.errstate(all="ignore"):
-                        forces = self._marker_forces([backend.read(band) for band in bands])
-                    for band, force, total in zip(bands, forces, impulse, strict=True):
-                        backend.write(
-                            band, (force @ self.markers.interpolation).reshape(band.shape)
-                        )
-                        total -= area * np.bincount(self.markers.owner, force, count)
+                        pushes, on_bodies = self._wall(list(map(backend.vectors.load, bands)))
+                        impulse = impulse + on_bodies
+                    for band, push in zip(bands, pushes, strict=True):
+                        backend.vectors.store(band, push)
                     backend.repeat(from_markers, 1)
-            names = [f"force_{axis} {body}" for axis in "xy" for body in range(count)]
-            work.log.append(
-                (
-                    work.time + start + dt,
-                    dict(zip(names, (impulse / dt).ravel().tolist(), strict=True)),
-                )
-            )
+            work.log.append((work.time + start + dt, names, impulse / dt))
 
         work.uses_time = True
         return [Stage(True, [step])]
@@ -210,9 +200,13 @@ class NoSlipFlow(Flow):
             *transform.inverse(scratch, w, scratch),
         ]
         pushes = [work.operand(force, 0.0)[0] for force in self.forces]
+
+        def refresh(force: Value, buffer: Array) -> None:
+            backend.vectors.store(buffer, force.on(backend.vectors, clock[0]))
+
         for force, buffer in zip(self.forces, pushes, strict=True):
             if force.depends_on_time:
-                ops.append(lambda f=force, b=buffer: backend.write(b, f.at(clock[0])))  # type: ignore[misc]
+                ops.append(functools.partial(refresh, force, buffer))
 
         def rates(u: Any, v: Any, w: Any, fringe: Any, fx: Any, fy: Any) -> tuple[Any, ...]:
             speed = abs(u) * (1 / hx) + abs(v) * (1 / hy)

@@ -22,6 +22,7 @@ from optixde.models.linear import diffusion
 from optixde.spectral.basis import Basis
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
 from optixde.stepping.loop import evolve
+from optixde.stepping.record import resident
 from optixde.stepping.splitting import strang
 
 if TYPE_CHECKING:
@@ -180,6 +181,10 @@ class ObstacleFlow(Flow):
         (occupied,) = np.nonzero(solid.any(axis=1))
         rows = slice(int(occupied[0]), int(occupied[-1]) + 1)
 
+        vectors, hypot = gauges.vectors, gauges.vectors.xp.hypot
+        is_solid = vectors.put(solid[rows] * 1.0)
+
+        @resident
         def measure(
             vorticity: Any, impulse_x: float, impulse_y: float, t: float
         ) -> dict[str, float]:
@@ -193,10 +198,10 @@ class ObstacleFlow(Flow):
                 "impulse_x": impulse_x,
                 "impulse_y": impulse_y,
                 "courant": courant,
-                "solid_speed": np.hypot(*gauges.velocity(rows))[solid[rows]].max(),
-                "fringe_residual": np.hypot(
-                    inlet_u - self.stream[0], inlet_v - self.stream[1]
-                ).max(),
+                "solid_speed": vectors.largest(is_solid * hypot(*gauges.velocity(rows))),
+                "fringe_residual": vectors.largest(
+                    hypot(inlet_u - self.stream[0], inlet_v - self.stream[1])
+                ),
                 "divergence": gauges.divergence() if is_checked else np.nan,
             }
             for number, point in enumerate(points):
@@ -215,7 +220,7 @@ class ObstacleFlow(Flow):
         drag, fringe = (-np.expm1(-rate * dt / 2) / (dt / 2) for rate in rates)
         for i, values in enumerate(vorticity.values):
             gauges.load(values)
-            u, v = gauges.velocity()
+            u, v = map(gauges.vectors.get, gauges.velocity())
             fx, fy = (
                 -drag * w - fringe * (w - mean) for w, mean in zip((u, v), self.stream, strict=True)
             )

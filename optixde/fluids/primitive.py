@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import Op
+from optixde.backends import Op, Vector
 from optixde.expressions.values import Value
 from optixde.fluids.courant import cells_per_time, require_courant
+from optixde.fluids.plane import PlaneEtdrk4
 from optixde.spectral import dealiasing
 from optixde.spectral.basis import Basis
 from optixde.spectral.blocks import Blocks
@@ -131,6 +132,8 @@ class NavierStokes(Flow):
         linear = LinearSystem(symbols, [Forcing(basis, 0)] * basis.grid.ndim, self.fields)
         self._step: Flow = SCHEMES[scheme](linear, term)
         self.order = self._step.order
+        if (basis.grid.ndim, scheme, dealias) == (2, "etdrk4", "2/3") and not term.forcings:
+            self._step = PlaneEtdrk4(basis, symbol)
         # The projection cancels a force that is a gradient, but for round-off.
         eps = float(np.finfo(basis.backend.host_dtype(False)).eps)
         self.noise = (
@@ -145,8 +148,8 @@ class NavierStokes(Flow):
         rate = float(np.sum(sizes / self._spacings))
         return _ADAPTIVE_COURANT / rate if rate else np.inf
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
-        rate = cells_per_time(self.basis.grid, fields) if dt else 0.0
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
+        rate = cells_per_time(self.basis, fields) if dt else 0.0
         # Where viscosity damps the shortest waves faster than they move, any step is stable.
         if rate > 2 * self.viscosity * np.sum(self._spacings**-2):
             require_courant(rate * dt, _HOPELESS_COURANT, dt)

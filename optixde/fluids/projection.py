@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import Array, Op
+from optixde.backends import Array, Op, Vector
 from optixde.embedded.enforcement import require_domain
 from optixde.errors import ProblemError, non_negative, positive, shown
 from optixde.expressions.values import Value
@@ -55,8 +55,8 @@ class Projection(Flow):
             None if solid is None else require_domain(basis, solid).mask / positive("eta", eta)
         )
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
-        courant = dt * cells_per_time(self.basis.grid, fields[:-1])
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
+        courant = dt * cells_per_time(self.basis, fields[:-1])
         require_courant(courant, self._courant_limit, dt)
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:

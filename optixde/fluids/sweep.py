@@ -2,6 +2,7 @@
 
 Along x every column is needed. Along y the rows are independent, so they go to the nodes and back
 a block at a time, while the block is in the cache, and rows with no work to do are skipped.
+Each thread takes its own blocks.
 """
 
 from __future__ import annotations
@@ -28,15 +29,17 @@ def sweep_rows(
     """`operate` gets a block's rows and its fields, and leaves its results in the first ones."""
     backend, (height, width) = work.backend, work.transform.shape
     size = min(height, max(1, backend.block_points // width // _ROWS_AT_ONCE) * _ROWS_AT_ONCE)
-    ops = []
-    for first in range(rows.start, rows.stop, size):
-        block = slice(first, min(first + size, rows.stop))
+    starts = range(rows.start, rows.stop, size)
+    lanes: list[list[Op]] = [[] for _ in range(max(1, min(backend.threads, len(starts) // 2)))]
+    for number, first in enumerate(starts):
+        lane, block = number * len(lanes) // len(starts), slice(first, min(first + size, rows.stop))
         fields = [
-            work.block(i, (size, width))[: block.stop - first, :] for i in range(len(sources))
+            work.block((lane, i), (size, width))[: block.stop - first, :]
+            for i in range(len(sources))
         ]
         for source, field in zip(sources, fields, strict=True):
-            ops.append(backend.transform("irfft", source[block, :], field, (1,), False))
-        ops.append(operate(block, fields))
+            lanes[lane].append(backend.transform("irfft", source[block, :], field, (1,), False))
+        lanes[lane].append(operate(block, fields))
         for field, target in zip(fields, targets, strict=False):
-            ops.append(backend.transform("rfft", field, target[block, :], (1,), True))
-    return ops
+            lanes[lane].append(backend.transform("rfft", field, target[block, :], (1,), True))
+    return backend.together(lanes)

@@ -120,11 +120,12 @@ class HeunAdvection(Flow):
             return w + (dt / 2 * keep) * k, *_factors(w + (dt * keep) * k, *rest)
 
         inner = [array[narrow] for array in (w, *plan.factors)]
+        dx, dy, to_stream = slopes(work)
         ops = [
-            fuse(_factors, plan.factors, w, *slopes(work)),
+            fuse(_factors, plan.factors, w, dx, dy, to_stream),
             *plan.product(slope, _ALL, narrow),
             fuse(
-                predict, inner, inner[0], slope[narrow], keep_x, *(a[narrow] for a in slopes(work))
+                predict, inner, inner[0], slope[narrow], keep_x, dx, dy[narrow], to_stream[narrow]
             ),
             *plan.product(slope, narrow, narrow),
             fuse(

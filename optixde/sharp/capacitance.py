@@ -7,19 +7,21 @@ lattice's Green function. It is factored whole or, if too large, in patches that
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, gmres
+from scipy import sparse
 from scipy.spatial import KDTree
 
-from optixde.backends import Backend
+from optixde.backends import Backend, Vector
 from optixde.errors import SolverError
 from optixde.sharp.laplacian import Laplacian
+from optixde.sharp.stencils import Stencils
 from optixde.spectral.grid import Periodic, along
 from optixde.spectral.series import Series
 from optixde.spectral.transform import Transform
+from optixde.stepping.krylov import gmres
 
 _MOST_FACTORED = {2: 9000, 3: 3000}
 _PATCH, _OVERLAP, _ENTRIES_AT_ONCE = 300, 3.0, 2**21
@@ -34,12 +36,16 @@ class Capacitance:
     level nothing fixes, the uniform source that would make it solvable; and the box's mean.
     """
 
-    def __init__(self, operator: Laplacian, shift: complex, dtype: type, backend: Backend) -> None:
+    def __init__(
+        self, operator: Laplacian, shift: complex, dtype: type, backend: Backend, stencils: Stencils
+    ) -> None:
+        self._stencils = stencils
+        self._vectors = vectors = backend.vectors
         self._lattice = lattice = operator.lattice
         self._dtype = np.dtype(dtype)
         self._edge = edge = lattice.layer(1)
-        self._unit = lattice.solid.h**2  # in cells, all the blocks are of order one
-        self._shift = shift * self._unit
+        self._unit = float(lattice.solid.h**2)  # in cells, all the blocks are of order one
+        self._shift = np.asarray(shift * self._unit).item()
         self._plan_transforms(backend)
         mass, of_ghosts = lattice.rows(lattice.mass, edge)
         inner, outer = lattice.rows(lattice.laplacian, edge)
@@ -48,11 +54,10 @@ class Capacitance:
         )
         self._scale = 1 / (self._unit * abs(equations).sum(axis=1))
         scaled = sparse.diags_array(self._scale * self._unit)
-        self._of_data = scaled @ outer
         held = lattice.pieces[lattice.ghosts[operator.a != 0]] if shift == 0 else None
         self.floating = [] if held is None else sorted({*lattice.pieces[lattice.ghosts]} - {*held})
         members = [lattice.inside[lattice.pieces[lattice.inside] == p] for p in self.floating]
-        self._members = np.array([len(each) for each in members])
+        self._shares = vectors.put(self._unit * np.array([len(each) for each in members]))
         means = [_row(nodes, 1 / len(nodes), lattice.size) for nodes in members]
         self._rows = sparse.vstack([scaled @ equations, operator.amplitudes, *means], "csr")
         others = sparse.hstack([self._unit * operator.errors, *(mean.T for mean in means)], "csr")
@@ -65,52 +70,60 @@ class Capacitance:
         self._direct = np.vstack(
             [-self._scale[:, None] * others[edge].toarray(), np.diag(is_amplitude)]
         )
+        self._size = len(self._direct) + 1
         self._balance = 1 / (len(edge) + abs(self._shift) * lattice.size)
-        table = self._green(np.eye(1, lattice.size).ravel()).reshape(lattice.shape)
+        self._of_rows, self._of_sources, self._of_others, self._of_data = map(
+            vectors.matrix, (self._rows, self._sources, self._direct, scaled @ outer)
+        )
+        self._at_edge, self._edge_scale = vectors.taking(edge), vectors.put(self._scale)
+        table = self._green_on_host(np.eye(1, lattice.size).ravel()).reshape(lattice.shape)
         self._table = np.tile(table, (2,) * table.ndim)
-        self._factors, self._patches = None, []
         if len(edge) <= _MOST_FACTORED[table.ndim]:
-            self._factors = linalg.lu_factor(self._matrix(), overwrite_a=True, check_finite=False)
+            self._solve = vectors.solver(self._matrix())
         else:
-            self._patches = list(self._invert_patches())
+            patches = list(self._invert_patches())
+            self._patches = [(vectors.taking(wide), vectors.matrix(m)) for _, wide, m in patches]
+            order = np.concatenate([*(own for own, _, _ in patches), range(len(edge), self._size)])
+            self._in_order, self._solve = vectors.taking(np.argsort(order)), self._iterate
         del self._table
 
-    def __call__(self, rhs: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __call__(self, rhs: Vector, data: Vector) -> tuple[Vector, Vector]:
         """The solution inside, and the uniform source added to each floating piece."""
-        source = np.zeros(self._lattice.size, self._dtype)
-        source[self._lattice.inside] = self._unit * rhs
-        wanted = np.zeros(len(self._direct) + 1, self._dtype)
-        wanted[: len(self._edge)] = self._scale * source[self._edge] + self._of_data @ data
-        residual = wanted - self._measure(self._green(source), source, np.zeros_like(wanted))
-        unknowns = self._solve(residual) if np.isfinite(residual).all() else residual
-        u = self._green(source + self._sources @ unknowns[:-1])[self._lattice.inside] + unknowns[-1]
-        added = unknowns[len(unknowns) - 1 - len(self.floating) : -1]
-        return u, added / (self._unit * self._members)
+        vectors, is_complex = self._vectors, self._dtype.kind == "c"
+        source = self._stencils.whole(self._unit * rhs)
+        wanted, none = (vectors.zeros(self._size, is_complex) for _ in range(2))
+        wanted[: len(self._edge)] += self._edge_scale * self._at_edge(source) + self._of_data(data)
+        unknowns = self._solve(wanted - self._measure(self._green(source), source, none))
+        whole = self._green(source + self._of_sources(unknowns[:-1]))
+        added = unknowns[self._size - 1 - len(self.floating) : -1]
+        return self._stencils.inside(whole) + unknowns[-1], added / self._shares
 
-    def _solve(self, residual: np.ndarray) -> np.ndarray:
-        if self._factors is not None:
-            return linalg.lu_solve(self._factors, residual, check_finite=False)
-        size = (len(residual),) * 2
-        matrix = LinearOperator(
-            size, lambda z: self._apply(self._precondition(z)), dtype=self._dtype
+    def _iterate(self, residual: Vector) -> Vector:
+        if not math.isfinite(self._vectors.norm(residual)):
+            return residual
+        z, is_solved = gmres(
+            self._vectors,
+            lambda z: self._apply(self._precondition(z)),
+            residual,
+            _RTOL,
+            _RESTART,
+            5,
         )
-        z, failure = gmres(matrix, residual, rtol=_RTOL, restart=_RESTART, maxiter=5)
-        if failure:
+        if not is_solved:
             raise SolverError(
                 "the iteration on the boundary did not converge. The problem may be at a resonance."
             )
         return self._precondition(z)
 
-    def _apply(self, unknowns: np.ndarray) -> np.ndarray:
-        source = self._sources @ unknowns[:-1]
+    def _apply(self, unknowns: Vector) -> Vector:
+        source = self._of_sources(unknowns[:-1])
         return self._measure(self._green(source) + unknowns[-1], source, unknowns)
 
-    def _measure(self, u: np.ndarray, source: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        of_the_mean = self._shift * self._lattice.size * unknowns[-1] - source.sum()
-        return np.append(
-            self._rows @ u + self._direct @ unknowns[len(self._edge) : -1],
-            self._balance * of_the_mean,
-        )
+    def _measure(self, u: Vector, source: Vector, unknowns: Vector) -> Vector:
+        xp = self._vectors.xp
+        of_the_mean = self._shift * self._lattice.size * unknowns[-1:] - xp.sum(source)
+        rows = self._of_rows(u) + self._of_others(unknowns[len(self._edge) : -1])
+        return xp.concat([rows, self._balance * of_the_mean])
 
     def _plan_transforms(self, backend: Backend) -> None:
         lattice = self._lattice
@@ -128,16 +141,16 @@ class Capacitance:
         symbol.flat[0] = np.inf  # the mean is an unknown of its own
         field, modes = transform.new_field(), transform.new_spectrum()
         self._backend, self._field = backend, field
-        self._ops = [
-            *transform.forward(field, modes),
-            backend.pointwise(np.multiply, [modes], modes, backend.upload(1 / symbol)),
-            *transform.inverse(modes, field, modes),
-        ]
+        self._ops = backend.join(transform.filter(field, modes, 1 / symbol))
 
-    def _green(self, source: np.ndarray) -> np.ndarray:
-        self._backend.write(self._field, source.reshape(self._lattice.shape))
+    def _green(self, source: Vector) -> Vector:
+        vectors = self._vectors
+        vectors.store(self._field, vectors.xp.reshape(source, self._lattice.shape))
         self._backend.repeat(self._ops, 1)
-        return self._backend.read(self._field).ravel()
+        return vectors.xp.reshape(vectors.load(self._field), (-1,))
+
+    def _green_on_host(self, source: np.ndarray) -> np.ndarray:
+        return self._vectors.get(self._green(self._vectors.put(source)))
 
     def _block(self, rows: sparse.csr_array, sites: np.ndarray, out: np.ndarray) -> np.ndarray:
         """What unit sources on these nodes do to these rows."""
@@ -154,14 +167,17 @@ class Capacitance:
         return out
 
     def _matrix(self) -> np.ndarray:
-        sites, size = self._edge, len(self._direct) + 1
+        sites, size = self._edge, self._size
         matrix, local = np.zeros((size, size), self._dtype, "F"), size - 1 - len(self.floating)
         self._block(self._rows[:local], sites, matrix[:local])
         for row in range(local, size - 1):  # the Green function is symmetric
-            matrix[row, : len(sites)] = self._green(self._rows[[row]].toarray().ravel())[sites]
+            matrix[row, : len(sites)] = self._green_on_host(self._rows[[row]].toarray().ravel())[
+                sites
+            ]
         matrix[-1, : len(sites)] = -self._balance
         for column in range(len(sites), size):
-            matrix[:, column] = self._apply(np.eye(1, size, column, self._dtype).ravel())
+            unit = self._vectors.put(np.eye(1, size, column, self._dtype).ravel())
+            matrix[:, column] = self._vectors.get(self._apply(unit))
         return matrix
 
     def _invert_patches(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -181,11 +197,9 @@ class Capacitance:
             )
             yield own, wide, np.linalg.solve(block.T, np.equal.outer(wide, own)).T
 
-    def _precondition(self, residual: np.ndarray) -> np.ndarray:
-        result = residual.copy()
-        for own, wide, inverse in self._patches:
-            result[own] = inverse @ residual[wide]
-        return result
+    def _precondition(self, residual: Vector) -> Vector:
+        parts = [inverse(take(residual)) for take, inverse in self._patches]
+        return self._in_order(self._vectors.xp.concat([*parts, residual[len(self._edge) :]]))
 
 
 def _row(nodes: np.ndarray, value: float, size: int) -> sparse.csr_array:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from optixde.backends import Vector
 from optixde.errors import ProblemError, shown
 from optixde.expressions.algebra import Form
 from optixde.expressions.values import Value
@@ -15,6 +16,7 @@ from optixde.sharp import corners, fitting
 from optixde.sharp.lattice import Lattice
 from optixde.sharp.solid import THINNEST, place
 from optixde.sharp.stability import Trial
+from optixde.sharp.stencils import Stencils
 from optixde.spectral.conditions import Condition, Dirichlet, Robin, assign
 
 Reader = Callable[[str, Any], Any]
@@ -53,7 +55,7 @@ class Laplacian:
         count = len(lattice.ghosts)
         self.a, self.b = np.zeros((2, count), complex)
         self._offsets = lattice.offsets.copy()
-        self._values: list[tuple[np.ndarray, Value]] = []
+        self.values: list[tuple[np.ndarray, Value]] = []
         for condition in {id(each): each for _, each in by_part.values()}.values():
             parts = [part for part, (_, each) in by_part.items() if each is condition]
             self._add(
@@ -67,29 +69,23 @@ class Laplacian:
         rows = np.column_stack([self.a, self.b[:, None] * lattice.normals / lattice.spacing])
         sizes = np.abs(rows).max(axis=1)
         self.weights, of_data, _ = self._stable_fit(rows / sizes[:, None])
-        self._of_data = of_data @ sparse.diags_array(1 / sizes)
+        self.of_data = of_data @ sparse.diags_array(1 / sizes)
         is_dirichlet = np.zeros(len(lattice.solid.parts), bool)
         is_dirichlet[lattice.part] = np.abs(self.a) * lattice.solid.h > np.abs(self.b)
         self.corners, self.untreated = corners.find(lattice, is_dirichlet)
         self._correct_corners()
-        self.depends_on_time = any(value.depends_on_time for _, value in self._values)
+        self.depends_on_time = any(value.depends_on_time for _, value in self.values)
 
     def given(self, t: float) -> np.ndarray:
         """The conditions' values at the boundary points."""
-        parts = [value.at(t) for _, value in self._values]
+        parts = [value.at(t) for _, value in self.values]
         result = np.zeros(len(self.a), np.result_type(*parts))
-        for (where, _), values in zip(self._values, parts, strict=True):
+        for (where, _), values in zip(self.values, parts, strict=True):
             result[where] = values
         return result
 
     def data(self, t: float) -> np.ndarray:
-        return self._of_data @ self.given(t)
-
-    def __call__(self, u: np.ndarray) -> np.ndarray:
-        """At the inside nodes, of a field with its ghosts."""
-        return (self.lattice.laplacian(u) - self.errors @ (self.amplitudes @ u))[
-            self.lattice.inside
-        ]
+        return self.of_data @ self.given(t)
 
     def _add(self, condition: Condition, label: str, where: np.ndarray, read: Reader) -> None:
         lattice, points = self.lattice, self.lattice.points.copy()
@@ -114,7 +110,7 @@ class Laplacian:
             raise ProblemError(
                 f"on a shape, a and b of {label} must not vary in time, or both be zero."
             )
-        self._values.append((where, value(label, condition.value)))
+        self.values.append((where, value(label, condition.value)))
 
     def _stable_fit(self, factors: np.ndarray) -> fitting.Fit:
         lattice, trial, lowered = self.lattice, Trial(self.lattice), np.zeros(len(factors), int)
@@ -171,7 +167,7 @@ class Laplacian:
                 corner.terms(corner.onto_faces(on_walls, lattice.normals))[1],
             )
             outwards = (slopes.conj() * (lattice.normals @ [1, 1j])[:, None]).real / h
-            data = (self._of_data @ (self.a * values.T + self.b * outwards.T).T).T
+            data = (self.of_data @ (self.a * values.T + self.b * outwards.T).T).T
             misses = terms[:, lattice.ghosts] - (self.weights @ terms.T).T - data
             on_ghosts.append(misses * (np.hypot(*from_ghosts.T) < corner.reach))
             chosen, matrix = corners.amplitudes(corner, offsets)
@@ -183,3 +179,37 @@ class Laplacian:
             sparse.vstack(amplitudes).tocsr(),
         )
         self.weights = self.weights + sparse.csr_array(np.vstack(on_ghosts).T) @ self.amplitudes
+
+
+class ResidentLaplacian:
+    """What a step needs of a Laplacian, on a backend's vectors."""
+
+    def __init__(self, laplacian: Laplacian, stencils: Stencils) -> None:
+        self._stencils, vectors, inside = stencils, stencils.vectors, laplacian.lattice.inside
+        self._weights = vectors.matrix(laplacian.weights[:, inside])
+        self._errors, self._amplitudes = map(
+            vectors.matrix, (laplacian.errors, laplacian.amplitudes)
+        )
+        self._has_corners = bool(laplacian.corners)
+        of_data = sparse.csc_array(laplacian.of_data)
+        self._parts = [
+            (vectors.matrix(of_data[:, np.flatnonzero(where)]), value)
+            for where, value in laplacian.values
+        ]
+
+    def data(self, t: float) -> Vector:
+        vectors = self._stencils.vectors
+        return sum(
+            spread(vectors.xp.broadcast_to(value.on(vectors, t), value.shape))
+            for spread, value in self._parts
+        )
+
+    def ghosts(self, inside: Vector, t: float) -> Vector:
+        return self._weights(inside) + self.data(t)
+
+    def __call__(self, inside: Vector, t: float) -> Vector:
+        whole = self._stencils.whole(inside, self.ghosts(inside, t))
+        result = self._stencils.laplacian(whole)
+        if self._has_corners:
+            result = result - self._errors(self._amplitudes(whole))
+        return self._stencils.inside(result)

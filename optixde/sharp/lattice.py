@@ -69,10 +69,6 @@ class Lattice:
         """The grid's part of a flat array, as a view."""
         return values.reshape(self.shape)[tuple(map(slice, self.grid.shape))]
 
-    def inside_of(self, field: np.ndarray) -> np.ndarray:
-        """From an array on the grid."""
-        return field[self.on_grid(self.is_inside)]
-
     def stored(self, u: np.ndarray) -> np.ndarray:
         """An array on the grid, with zero outside the domain."""
         kept = np.zeros_like(u)
@@ -171,13 +167,6 @@ class Lattice:
         others = np.hstack([own, np.where(is_seen, others, own)])
         return fitting.Walls(factors, others, points[others] - points[:, None])
 
-    def smoothed(self, values: Any) -> np.ndarray:
-        """`mass` at the inside nodes, of values that are known there only."""
-        whole = np.zeros(self.size, np.result_type(values, float))
-        whole[self.inside] = values
-        whole[self.ghosts] = self.extrapolation @ whole
-        return self.mass(whole)[self.inside]
-
     def layer(self, depth: int) -> np.ndarray:
         """The inside nodes within so many cells of a ghost."""
         core = ndimage.minimum_filter(self.is_inside, 2 * depth + 1, mode="wrap")
@@ -206,14 +195,14 @@ class Lattice:
             ),
         )
 
-    def mass(self, u: np.ndarray, difference: Difference | None = None) -> np.ndarray:
+    def mass(self, u: Any, difference: Difference | None = None) -> Any:
         """With `laplacian` below, laplacian(u) = mass(∇²u) to fourth order."""
         second = difference or self._second_difference
         return u + sum(second(i, u) for i in range(len(self.shape))) / 12
 
-    def laplacian(self, u: np.ndarray, difference: Difference | None = None) -> np.ndarray:
+    def laplacian(self, u: Any, difference: Difference | None = None) -> Any:
         """Nine points in two dimensions, and nineteen in three."""
-        second, weights = difference or self._second_difference, self.spacing**-2
+        second, weights = difference or self._second_difference, (self.spacing**-2).tolist()
         pure = [second(i, u) for i in range(len(weights))]
         pairs = itertools.combinations(range(len(weights)), 2)
         mixed: Any = sum((weights[i] + weights[j]) / 12 * second(i, pure[j]) for i, j in pairs)

@@ -38,7 +38,7 @@ class SharpWatch:
         for i, (each, values) in enumerate(zip(self._flow.species, fields, strict=True)):
             if each.laplacian is None:
                 continue
-            u = self._flow.whole(i, lattice.inside_of(values), t or 0.0)
+            u = self._flow.whole(i, values[lattice.on_grid(lattice.is_inside)], t or 0.0)
             shown = u[lattice.inside]
             variation = max(np.ptp(shown.real), np.ptp(shown.imag), 1e-5 * np.abs(shown).max()) / 2
             self._scales[each.name] = max(self._scales[each.name], variation)

@@ -30,6 +30,13 @@ def two_thirds_mask(transform: Transform, axes: Sequence[int] | None = None) -> 
     return transform.stored(mask)
 
 
+def kept_width(transform: Transform, rule: str) -> int | None:
+    """How many modes along the halved axis a rule keeps, if it drops any."""
+    if not rule.startswith("2/3") or transform.halved_axis is None:
+        return None
+    return int(two_thirds_mask(transform, [transform.halved_axis]).sum())
+
+
 class Truncation(Flow):
     """Sets every mode beyond two thirds of the cutoff to zero, once in each step."""
 
@@ -79,7 +86,8 @@ def to_nodes(
         ops = _copy_modes(result, source, padding, factor, upwards=True)
         return ops + fine.inverse(padding, field, scratch)
     multiply = work.backend.pointwise(np.multiply, [scratch], source, factor)
-    return [multiply, *result.inverse(scratch, field, scratch)]
+    width = kept_width(result, rule) if rule == "2/3" else None
+    return [multiply, *result.inverse(scratch, field, scratch, width)]
 
 
 def to_modes(
@@ -100,7 +108,7 @@ def to_modes(
         factor = work.constant(key, lambda: symbol * _nyquist_weights(transform, 0.0))
         ops = _copy_modes(transform, target, scratch, factor, upwards=False)
         return fine.forward(product, scratch) + ops
-    ops = transform.forward(product, target)
+    ops = transform.forward(product, target, kept_width(transform, rule))
     if rule != "none" or outer is not None:
         factor = work.constant(key, lambda: symbol * (rule == "none" or two_thirds_mask(transform)))
         ops.append(work.backend.pointwise(np.multiply, [target], target, factor))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import Array, Op
+from optixde.backends import Array, Op, Vector, Vectors
 from optixde.errors import ProblemError
 from optixde.spectral.basis import Basis
 from optixde.spectral.grid import along, slab
@@ -42,6 +42,12 @@ class Forcing:
             total = total + (coefficient * side.defect(order)) * side.data.at(t)
         return total
 
+    def on(self, vectors: Vectors, t: float) -> Vector:
+        total = self.source.on(vectors, t)
+        for side, order, coefficient in self.sides:
+            total = total + side.correction_on(order, coefficient, vectors, t)
+        return total
+
     def pieces(self, t: float) -> list[np.ndarray]:
         """The source, and each side's data as a source of like effect, for their sizes."""
         return [self.source.at(t)] + [
@@ -54,7 +60,7 @@ class Forcing:
         transform, backend = self.basis.transform, self.basis.backend
         if self.depends_on_time:
             field, spectrum = work.field("forcing"), work.spectrum((self, slot))
-            ops = [work.refresh(field, self.at, offset), *transform.forward(field, spectrum)]
+            ops = [work.refresh(field, self.on, offset), *transform.forward(field, spectrum)]
             return spectrum, ops
         if self._constant is None:
             field, self._constant = transform.new_field(), transform.new_spectrum()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from optixde.backends import Op
 from optixde.errors import ProblemError, SolverError, finite
 from optixde.spectral.forcing import Forcing
 from optixde.spectral.grid import Grid
@@ -38,6 +39,11 @@ class Inverse:
             backend.pointwise(np.multiply, [spectrum], spectrum, backend.upload(factor)),
             *transform.inverse(spectrum, field, spectrum),
         ]
+
+    @property
+    def ops(self) -> list[Op]:
+        """A solve in place, with no check and no transfer."""
+        return self._forward + self._back
 
     def __call__(self, rhs: Any, t: float, remove_null: bool) -> np.ndarray:
         backend = self.basis.backend

@@ -13,13 +13,13 @@ the side, and no special treatment of corners.
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from optixde.backends import make_backend
+from optixde.backends import Vector, Vectors, make_backend
 from optixde.expressions.values import Value
 from optixde.spectral.grid import Grid, along, slab
 from optixde.spectral.series import Series
@@ -34,6 +34,7 @@ class Side:
     is_dirichlet: bool
     series: Series
     data: Value
+    _defects: dict[Any, Vector] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def nodes(self) -> tuple[Any, ...]:
@@ -42,6 +43,12 @@ class Side:
     def correction(self, order: int, t: float) -> np.ndarray:
         """What this side's data add to the series' derivative along its axis."""
         return self.defect(order) * self.data.at(t)
+
+    def correction_on(self, order: int, factor: complex, vectors: Vectors, t: float) -> Vector:
+        """A multiple of the correction, on a device."""
+        if (key := (order, factor, vectors)) not in self._defects:
+            self._defects[key] = vectors.put(factor * self.defect(order))
+        return self._defects[key] * self.data.on(vectors, t)
 
     def defect(self, order: int) -> np.ndarray:
         """The correction for unit data."""

@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from optixde.backends import Array, Op
+from optixde.backends import Array, Op, Vector
 from optixde.errors import ProblemError
 from optixde.expressions.values import Value
 from optixde.spectral.basis import Basis
@@ -36,7 +36,7 @@ class Workspace:
         self.uses_time = False
         self.tallies: dict[tuple[str, Hashable], Array] = {}
         # What steps report of themselves, each with its end time, until the next rest records it.
-        self.log: list[tuple[float, dict[str, float]]] = []
+        self.log: list[tuple[float, Sequence[str], Vector]] = []
         self._scratch: dict[Hashable, Array] = {}
 
     def field(self, key: Hashable, transform: Transform | None = None) -> Array:
@@ -65,10 +65,10 @@ class Workspace:
         make = values if callable(values) else lambda: values
         return self._buffer(key, lambda: self.backend.upload(np.asarray(make())))
 
-    def refresh(self, target: Array, values: Callable[[float], np.ndarray], offset: float) -> Op:
-        """An operation that fills `target` with the values at `offset` into the current step."""
-        self.uses_time = True
-        return lambda: self.backend.write(target, values(self.time + offset))
+    def refresh(self, target: Array, values: Callable[..., Vector], offset: float) -> Op:
+        """An operation that fills `target` with `values(vectors, t)`, at `offset` into the step."""
+        self.uses_time, vectors = True, self.backend.vectors
+        return lambda: vectors.store(target, values(vectors, self.time + offset))
 
     def operand(self, value: Value, offset: float) -> tuple[Any, list[Op]]:
         """A value as a kernel's argument, with the operations that keep it up to date."""
@@ -78,7 +78,7 @@ class Workspace:
                 return start.item(), []
             return self.constant(value, start), []
         buffer = self._buffer(value, lambda: self.backend.zeros(value.shape, value.allow_complex))
-        return buffer, [self.refresh(buffer, value.at, offset)]
+        return buffer, [self.refresh(buffer, value.on, offset)]
 
     def wipe(self) -> None:
         """Clear all spectra. No transform writes a slot with no mode, so a NaN would stay there."""
@@ -86,7 +86,7 @@ class Workspace:
             a for key, a in self._scratch.items() if isinstance(key, tuple) and key[0] == "spectrum"
         ]
         for spectrum in (*self.spectra, *scratch):
-            self.backend.write(spectrum, np.zeros(()))
+            self.backend.vectors.store(spectrum, 0.0)
 
     def _buffer(self, key: Hashable, make: Callable[[], Array]) -> Array:
         if key not in self._scratch:
@@ -133,6 +133,8 @@ class Flow(Operator, ABC):
     least_checks = 0
     # The round-off that a step leaves in each unit of time, however small the fields are.
     noise = 0.0
+    # How far, relatively, a step that iterates may move when only its rounding changes.
+    slack = 0.0
     # Parameters by name, so that a checkpoint can say which one has changed.
     settings: Mapping[str, Any] = MappingProxyType({})
 
@@ -140,7 +142,7 @@ class Flow(Operator, ABC):
     def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
         """The plan for advancing by `dt`, beginning at `start` into the current step."""
 
-    def check(self, fields: Sequence[np.ndarray], t: float, dt: float) -> None:
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         """Raise a ProblemError if the run cannot go on from here. Adaptive runs pass dt = 0."""
 
     def longest_step(self, sizes: np.ndarray) -> float:

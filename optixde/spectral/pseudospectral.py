@@ -157,12 +157,12 @@ class Product(Term):
         ops = []
         for side in self.basis.lifted_sides:
             if order := each.orders.get(side.position):
-                correction = functools.partial(side.correction, order)
                 if side.data.depends_on_time:
                     extra = work.field("correction")
+                    correction = functools.partial(side.correction_on, order, 1.0)
                     ops.append(work.refresh(extra, correction, offset))
                 else:
-                    extra = work.constant((side, order), correction(0.0))
+                    extra = work.constant((side, order), side.correction(order, 0.0))
                 ops.append(work.backend.pointwise(np.add, [field], field, extra))
         return ops
 

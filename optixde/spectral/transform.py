@@ -78,29 +78,59 @@ class Transform:
         ]
         return replace(self, series=tuple(series))
 
-    def forward(self, field: Array, spectrum: Array) -> list[Op]:
+    def forward(self, field: Array, spectrum: Array, width: int | None = None) -> list[Op]:
+        """Past `width` modes along the halved axis, the result may be left unfinished."""
+        source, target = field[self.nodes], spectrum[self.modes]
         passes = self._trigonometric_passes("forward")
-        if self.fourier_axes:
-            passes.insert(0, ("fft" if self.is_complex else "rfft", self.fourier_axes))
-        return self._chain(passes, field[self.nodes], spectrum[self.modes], normalise=True)
+        if self.halved_axis is None:
+            fourier = [("fft", self.fourier_axes)] if self.fourier_axes else []
+            return self._chain([*fourier, *passes], source, target, normalise=True)
+        ops = [self.backend.transform("rfft", source, target, (self.halved_axis,), True)]
+        if passes := self._full_fourier_passes("fft") + passes:
+            narrow = self._narrow(target, width)
+            ops += self._chain(passes, narrow, narrow, normalise=True)
+        return ops
 
-    def inverse(self, spectrum: Array, field: Array, scratch: Array) -> list[Op]:
-        """Pass `spectrum` itself as `scratch` if it may be overwritten, which is faster."""
+    def inverse(
+        self, spectrum: Array, field: Array, scratch: Array, width: int | None = None
+    ) -> list[Op]:
+        """Pass `spectrum` itself as `scratch` if it may be overwritten, which is faster.
+
+        It is faster still with a `width`, past which the modes along the halved axis are zero.
+        """
         source, target = spectrum[self.modes], field[self.nodes]
-        passes = self._trigonometric_passes("inverse")
-        if full_axes := tuple(i for i in self.fourier_axes if i != self.halved_axis):
-            passes.append(("ifft", full_axes))
+        passes = self._trigonometric_passes("inverse") + self._full_fourier_passes("ifft")
         if self.halved_axis is None:
             ops = self._chain(passes, source, target, normalise=False)
         else:
             middle = scratch[self.modes] if passes else source
-            ops = self._chain(passes, source, middle, normalise=False) if passes else []
+            narrow = (
+                self._narrow(a, width if scratch is spectrum else None) for a in (source, middle)
+            )
+            ops = self._chain(passes, next(narrow), next(narrow), normalise=False) if passes else []
             ops.append(self.backend.transform("irfft", middle, target, (self.halved_axis,), False))
         for position, series in enumerate(self.series):
             free = range(series.axis.n)[series.family.nodes]
             walls = [i for i in (0, series.axis.n - 1) if i not in free]
             ops += [self.backend.clear(field[slab(position, slice(i, i + 1))]) for i in walls]
         return ops
+
+    def filter(self, field: Array, spectrum: Array, factor: np.ndarray) -> list[Op]:
+        """Transform, apply a stored multiplier, and transform back. `spectrum` is scratch."""
+        if len(self.fourier_axes) < 2 or self.fourier_axes[0] != 0:
+            weights = self.backend.upload(factor)
+            multiply = self.backend.pointwise(np.multiply, [spectrum], spectrum, weights)
+            return [
+                *self.forward(field, spectrum),
+                multiply,
+                *self.inverse(spectrum, field, spectrum),
+            ]
+        others = self.only(range(1, len(self.series)))
+        return [
+            *others.forward(field, spectrum),
+            *self.backend.convolve(spectrum, factor),
+            *others.inverse(spectrum, field, spectrum),
+        ]
 
     def restore_symmetry(self, spectrum: Array) -> list[Op]:
         """Remove the part of a half spectrum that no real field has.
@@ -134,6 +164,13 @@ class Transform:
         ops.append(self.backend.pointwise(np.multiply, [spectrum], spectrum, factor))
         self.backend.repeat(ops + result.inverse(spectrum, field, spectrum), 1)
         return self.backend.read(field)
+
+    def _narrow(self, spectrum: Array, width: int | None) -> Array:
+        return spectrum[slab(self.halved_axis or 0, slice(width))]
+
+    def _full_fourier_passes(self, kind: str) -> list[tuple[str, tuple[int, ...]]]:
+        axes = tuple(i for i in self.fourier_axes if i != self.halved_axis)
+        return [(kind, axes)] if axes else []
 
     def _trigonometric_passes(self, direction: str) -> list[tuple[str, tuple[int, ...]]]:
         groups: dict[str, tuple[int, ...]] = {}

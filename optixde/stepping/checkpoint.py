@@ -17,6 +17,7 @@ from optixde.errors import ProblemError, instance, shown
 from optixde.stepping import fingerprint
 from optixde.stepping.program import Program
 from optixde.stepping.record import Record, Rest
+from optixde.stepping.state import State
 
 FORMAT, VERSION = "optixde checkpoint", 1
 
@@ -91,7 +92,7 @@ class Checkpoint:
             "output": {name: values[: rest.outputs] for name, values in record.fields.items()},
             "sample": record.series(),
             "times": {"outputs": record.times, "samples": record.sample_times},
-            "measured": record.measure(rest.time, {**rest.fields, **rest.totals}),
+            "measured": record.measure(rest.time, rest.fields, rest.totals),
         }
         arrays = {f"{group}/{k}": v for group, items in groups.items() for k, v in items.items()}
         self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -134,7 +135,8 @@ class Checkpoint:
                 and (not groups["sample"] or {*groups["measured"]} - {*groups["sample"]})
             ):
                 raise ValueError("some of its arrays are missing")
-            rest = Rest(**header["rest"], fields=fields, totals=header["totals"], **counts)
+            state = State(self._program.basis.backend.vectors, fields)
+            rest = Rest(**header["rest"], fields=state, totals=header["totals"], **counts)
             rest = rest._replace(pace=header.get("pace", {}))
         except ProblemError:
             raise
@@ -164,12 +166,13 @@ class Checkpoint:
         if not fingerprint.agree(header["initial"], self._identity["initial"], precision):
             return "the initial state differs"
         response = fingerprint.response(program, rest.fields, rest.time, self._dt)
-        if not (
-            fingerprint.agree(header["first_response"], self._identity["first_response"], precision)
-            and fingerprint.agree(header["response"], response, precision)
+        responses = {"first_response": self._identity["first_response"], "response": response}
+        if not all(
+            fingerprint.agree(header[name], here, precision, program.flow.slack)
+            for name, here in responses.items()
         ):
             return "the equation differs, in its parameters, source, boundary data or scheme"
-        current = self._record.measure(rest.time, {**rest.fields, **rest.totals})
+        current = self._record.measure(rest.time, rest.fields, rest.totals)
         if not fingerprint.same_measurements(measured, current, precision):
             return "the diagnostics differ"
         return ""

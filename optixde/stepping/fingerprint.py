@@ -49,8 +49,9 @@ def response(
     return np.mean(results, axis=0).tolist()
 
 
-def agree(stored: list[float], current: list[float], precision: str) -> bool:
-    return bool(np.abs(np.subtract(stored, current)).max() <= _TOLERANCE[precision] * stored[0])
+def agree(stored: list[float], current: list[float], precision: str, slack: float = 0.0) -> bool:
+    tolerance = max(_TOLERANCE[precision], slack)
+    return bool(np.abs(np.subtract(stored, current)).max() <= tolerance * stored[0])
 
 
 def same_measurements(

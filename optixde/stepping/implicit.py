@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from optixde.backends import Array, Vector
 from optixde.spectral.blocks import Blocks
 from optixde.spectral.operators import Multiply, Stage, Term, Workspace
 from optixde.spectral.propagators import LinearSystem
@@ -21,7 +22,7 @@ _UNDERSTATEMENT = 10
 
 
 class Residual:
-    """own·u + other·(slope(u) + offset), on the fields at the nodes, stacked in a host array."""
+    """own·u + other·(slope(u) + offset), on the fields at the nodes, stacked in one vector."""
 
     def __init__(self, scheme: Scheme, work: Workspace, own: Blocks, other: Blocks) -> None:
         self.work, backend = work, work.backend
@@ -37,31 +38,31 @@ class Residual:
             work.transforms, self._fields, slope.values, strict=True
         ):
             self._ops += transform.inverse(modes, field, modes)
+        self._ops = backend.join(self._ops)
 
     def _forward(self, spectra: Blocks) -> list:
         triples = zip(self.work.transforms, self._fields, spectra.values, strict=True)
         return [op for transform, field, modes in triples for op in transform.forward(field, modes)]
 
-    def _run(self, ops: list, values: np.ndarray) -> None:
-        for field, each in zip(self._fields, values, strict=True):
-            self.work.backend.write(field, each)
+    def _run(self, ops: list, values: Vector) -> None:
+        store_fields(self.work, self._fields, values)
         self.work.backend.repeat(ops, 1)
 
-    def set_offset(self, values: np.ndarray) -> None:
+    def set_offset(self, values: Vector) -> None:
         self._run(self._read_offset, values)
 
-    def __call__(self, values: np.ndarray) -> np.ndarray:
+    def __call__(self, values: Vector) -> Vector:
         self._run(self._ops, values)
-        result = np.array([self.work.backend.read(field) for field in self._fields], values.dtype)
-        if not np.isfinite(result).all():
+        if not self.work.backend.are_finite(self._fields):
             self.work.wipe()
-        return result
+        return load_fields(self.work, self._fields)
 
     def root(
-        self, guess: np.ndarray, tol: float, small: float, is_linear: bool, **limits: int
-    ) -> np.ndarray | None:
-        eps = float(np.finfo(self.work.backend.host_dtype(False)).eps)
-        return fields_root(self, guess, tol, small, eps, is_linear, **limits)
+        self, guess: Vector, tol: float, small: float, is_linear: bool, **limits: int
+    ) -> Vector | None:
+        backend = self.work.backend
+        eps = float(np.finfo(backend.host_dtype(False)).eps)
+        return fields_root(backend.vectors, self, guess, tol, small, eps, is_linear, **limits)
 
 
 class Implicit(Scheme):
@@ -74,17 +75,17 @@ class Implicit(Scheme):
     ) -> None:
         super().__init__(terms, linear)
         self.symbols, self.tol, self.is_linear = linear.symbols, tol, is_linear
+        self.slack = _STAGE_TOLERANCE * tol
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
         reach, one = DIAGONAL * dt, Blocks.identity(len(work.fields), self.basis.grid.ndim)
         shifted = one - reach * self.symbols
         rate = Residual(self, work, self.symbols, one)
         stage = Residual(self, work, one, -reach * shifted.inverse())
-        doubt = min(_UNDERSTATEMENT, max(np.abs(entry).max() for entry in shifted.values))
-        dtype = complex if self.basis.transform.is_complex else float
+        doubt = min(_UNDERSTATEMENT, max(float(np.abs(entry).max()) for entry in shifted.values))
         limits = self.tol / 10, _STAGE_TOLERANCE * self.tol / doubt, self.is_linear
 
-        def advance(u: np.ndarray, t: float) -> np.ndarray | None:
+        def advance(u: Vector, t: float) -> Vector | None:
             work.time = t
             rate.set_offset(0 * u)
             slopes, value, before = [rate(u)], u, 1.0
@@ -103,18 +104,28 @@ class Implicit(Scheme):
         def step() -> None:
             now = work.time
             with np.errstate(all="ignore"):
-                u = np.array([work.backend.read(field) for field in work.fields], dtype)
+                u = load_fields(work, work.fields)
                 new = advance(free_nodes(work, u), now + start)
+                store_fields(work, work.fields, u * np.nan if new is None else new)
             work.time = now
-            for field, values in zip(work.fields, u * np.nan if new is None else new, strict=True):
-                work.backend.write(field, values)
 
         return [Stage(False, [step])]
 
 
-def free_nodes(work: Workspace, fields: np.ndarray) -> np.ndarray:
+def load_fields(work: Workspace, buffers: Sequence[Array]) -> Vector:
+    """Stacked, in double precision."""
+    vectors = work.backend.vectors
+    return vectors.in_double_precision(vectors.xp.stack(list(map(vectors.load, buffers))))
+
+
+def store_fields(work: Workspace, buffers: Sequence[Array], fields: Vector) -> None:
+    for i, buffer in enumerate(buffers):
+        work.backend.vectors.store(buffer, fields[i, ...])
+
+
+def free_nodes(work: Workspace, fields: Vector) -> Vector:
     """The fields with zero on their Dirichlet sides, where a residual is zero too."""
-    result = np.zeros_like(fields)
-    for target, values, transform in zip(result, fields, work.transforms, strict=True):
-        target[transform.nodes] = values[transform.nodes]
+    result = work.backend.vectors.xp.zeros_like(fields)
+    for i, transform in enumerate(work.transforms):
+        result[(i, *transform.nodes)] = fields[(i, *transform.nodes)]
     return result

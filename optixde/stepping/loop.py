@@ -17,6 +17,7 @@ from optixde.stepping.program import Program
 from optixde.stepping.record import Record, Rest
 from optixde.stepping.schedule import output_times, schedule
 from optixde.stepping.splitting import require_flow
+from optixde.stepping.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -104,7 +105,7 @@ class _Loop:
         self.pace, self.record, self.until = pace, record, until
         self.program, self.stops = pace.program, pace.stops
         self.checkpoint: Checkpoint | None = None
-        self.rest = self._rest_at(0.0, 0, 0, self._read())
+        self.rest = self._rest_at(0.0, 0, 0, self.program.state())
 
     @property
     def steps(self) -> int:
@@ -118,7 +119,8 @@ class _Loop:
     def run(self, bar: Any) -> xr.Dataset:
         try:
             while self.rest.stop < len(self.stops) and not self._may_end():
-                self._go_to_next_rest(bar)
+                with self.program.work.backend.enough_memory(SolverError):
+                    self._go_to_next_rest(bar)
                 if self.checkpoint and self.checkpoint.is_due:
                     self.checkpoint.save(self.rest)
                     self._reload()
@@ -159,32 +161,32 @@ class _Loop:
         if stop.steps:
             begin = self.stops[index - 1].time if index else 0.0
             taken, memory = self.pace.advance(self.rest, begin, bar)
-        fields = self._read()
-        for entry in self.program.work.log:
-            self.record.add_sample(*entry)
-        self.program.work.log.clear()
+        fields = self.program.state()
+        self._take_log()
         if taken is not None:
             self.rest = self._rest_at(self.program.t, index, taken, fields)._replace(pace=memory)
             return
         if stop.is_output:
             self.record.add_output(stop.time, fields)
         if stop.is_sample:
-            sample = self.record.measure(stop.time, {**fields, **self.program.totals})
+            sample = self.record.measure(stop.time, fields, self.program.totals)
             self.record.add_sample(stop.time, sample)
         self.rest = self._rest_at(stop.time, index + 1, 0, fields)._replace(pace=memory)
 
-    def _read(self) -> dict[str, Any]:
-        fields = self.program.read()
-        for values in fields.values():
-            values.flags.writeable = False  # diagnostics see the arrays that a checkpoint saves
-        return fields
+    def _take_log(self) -> None:
+        log, vectors = self.program.work.log, self.program.work.backend.vectors
+        if log:
+            rows = vectors.get(vectors.xp.stack([values for _, _, values in log])).tolist()
+            for (t, names, _), row in zip(log, rows, strict=True):
+                self.record.add_sample(t, dict(zip(names, row, strict=True)))
+            log.clear()
 
-    def _rest_at(self, t: float, stop: int, taken: int, fields: dict[str, Any]) -> Rest:
+    def _rest_at(self, t: float, stop: int, taken: int, fields: State) -> Rest:
         counts = len(self.record.times), len(self.record.samples)
         return Rest(t, stop, taken, fields, dict(self.program.totals), *counts)
 
     def _reload(self) -> None:
-        self.program.load(self.rest.fields, self.rest.time)
+        self.program.place(self.rest.fields, self.rest.time)
         self.program.totals = dict(self.rest.totals)
 
 

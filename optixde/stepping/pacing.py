@@ -48,7 +48,7 @@ class FixedSteps:
         stop = self.stops[rest.stop]
         left = min(stop.steps - rest.taken, self._leg)
         taken = rest.taken + left
-        self.program.flow.check(list(rest.fields.values()), rest.time, stop.dt)
+        self.program.flow.check(list(rest.fields.resident.values()), rest.time, stop.dt)
         self.program.restart(begin, stop.dt, rest.taken)
         while left:
             count = min(left, self._batch)
@@ -114,8 +114,9 @@ class AdaptiveSteps:
 
     def advance(self, rest: Rest, begin: float, bar: Any) -> tuple[int | None, dict[str, Any]]:
         program, span, flow = self.program, self.stops[rest.stop].dt, self.program.flow
-        flow.check(list(rest.fields.values()), rest.time, 0.0)
-        now = np.array([np.abs(values).max() for values in rest.fields.values()], float)
+        fields = list(rest.fields.resident.values())
+        flow.check(fields, rest.time, 0.0)
+        now = np.array(list(map(program.work.backend.vectors.largest, fields)))
         memory: dict[str, Any] = {"dt": FIRST_STEP * span, "steps": 0, "wait": 0, **rest.pace}
         sizes = np.maximum(now, memory.get("sizes", 0.0))
         taken, last = rest.taken, memory["steps"] + _STEPS_BETWEEN_RESTS

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from optixde.backends import Op
+from optixde.backends import Op, Vector
 from optixde.errors import ProblemError, finite, positive, shown
+from optixde.expressions.values import Value
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
 from optixde.stepping.splitting import require_flow
+from optixde.stepping.state import State
+
+_RATES_KEPT = 16
 
 
 class _Plan(NamedTuple):
@@ -33,6 +39,7 @@ class Program:
         self.basis = flow.basis
         self.work = Workspace(flow.bases)
         self.plans_kept = 1
+        self._rate = functools.lru_cache(_RATES_KEPT)(Value.rate)
         self._plans: dict[float, _Plan] = {}
         self._origin, self._count = 0.0, 0
         self._is_open = False
@@ -60,28 +67,39 @@ class Program:
                     f"{labels[name]} reaches {np.abs(value).max():g}, "
                     f"which overflows {self.work.backend.precision} precision."
                 )
+        self._begin(t)
+
+    def place(self, state: State, t: float) -> None:
+        """As `load`, for a state of this program's own, which need not leave the device."""
+        for name, field in zip(self.flow.fields, self.work.fields, strict=True):
+            self.work.backend.vectors.store(field, state.resident[name])
+        self._begin(t)
+
+    def _begin(self, t: float) -> None:
         self._origin, self._count, self._is_open = t, 0, False
         self._collect()
         self.totals = dict.fromkeys(self.totals, 0.0)
         self.work.log.clear()
 
+    def state(self) -> State:
+        return State(self.work.backend.vectors, self._copies())
+
     def read(self) -> dict[str, np.ndarray]:
-        """Host copies of the fields, with the Dirichlet data on their boundary nodes."""
-        fields = {}
+        """Host copies of the fields."""
+        return {name: self.work.backend.vectors.get(u) for name, u in self._copies().items()}
+
+    def _copies(self) -> dict[str, Vector]:
+        """The fields, with the Dirichlet data on their boundary nodes."""
+        vectors, fields = self.work.backend.vectors, {}
         for name, buffer, basis in zip(
             self.flow.fields, self.work.fields, self.flow.bases, strict=True
         ):
-            fields[name] = self.work.backend.read(buffer)
-            if name.endswith("_t") and name[:-2] in fields and not self.flow.field_bases:
-                self._impose_rate(fields[name])
-            else:
-                basis.impose(fields[name], self.t)
+            fields[name] = values = vectors.load(buffer)
+            is_rate = name.endswith("_t") and name[:-2] in fields and not self.flow.field_bases
+            for side in (side for side in basis.sides if side.is_dirichlet):
+                data = self._rate(side.data, min(self.dt, 1.0) / 128) if is_rate else side.data
+                values[side.nodes] = vectors.xp.astype(data.on(vectors, self.t), values.dtype)
         return fields
-
-    def _impose_rate(self, rate: np.ndarray) -> None:
-        for side in self.basis.sides:
-            if side.is_dirichlet:
-                rate[side.nodes] = side.data.rate(self.t, min(self.dt, 1.0) / 128)
 
     def run(self, steps: int) -> None:
         self.work.time = self.t
@@ -109,9 +127,11 @@ class Program:
             self._choose(dt)
 
     def _collect(self) -> None:
+        vectors = self.work.backend.vectors
         for (name, _), tally in self.work.tallies.items():
-            self.totals[name] += float(self.work.backend.read(tally).sum(dtype=float))
-            self.work.backend.write(tally, np.zeros(()))
+            values = vectors.in_double_precision(vectors.load(tally))
+            self.totals[name] += vectors.number(vectors.xp.sum(values))
+            vectors.store(tally, 0.0)
 
     def _tick(self) -> None:
         self._count += 1
@@ -120,9 +140,9 @@ class Program:
     def is_finite(self) -> bool:
         work = self.work
         if self._is_open and self._plan.rests_in_spectrum:
-            return all(work.backend.all_finite(spectrum) for spectrum in work.spectra)
+            return work.backend.are_finite(work.spectra)
         pairs = zip(work.fields, work.transforms, strict=True)
-        return all(work.backend.all_finite(field[transform.nodes]) for field, transform in pairs)
+        return work.backend.are_finite([field[transform.nodes] for field, transform in pairs])
 
     def _choose(self, dt: float) -> None:
         """The plans stand in the order of their last use. Old ones go before a new one is made."""
@@ -137,37 +157,46 @@ class Program:
 
     def _make_plan(self, dt: float) -> _Plan:
         stages = _merged(self.flow.stages(self.work, 0.0, dt))
-        stays_spectral = all(stage.is_spectral for stage in stages)
         first, last = stages[0], stages[-1]
+        opening, cycle, closing = list[Stage | Multiply](), stages, stages
         if len(stages) > 1 and isinstance(first, Multiply) and isinstance(last, Multiply):
-            opening, middle = [self._bound(first)], [self._bound(s) for s in stages[1:-1]]
-            cycle = [*middle, self._bound(Multiply(np.asarray(last.factor * first.factor)))]
-            closing = [*middle, self._bound(last)]
-        else:
-            opening = []
-            cycle = closing = [self._bound(stage) for stage in stages]
-        rest = cycle[0].is_spectral
-        repeated = self._ops(cycle, rest, rest)
-        if stays_spectral and self.flow.amplifies:
+            opening, closing = [first], stages[1:]
+            cycle = [*stages[1:-1], Multiply(np.asarray(last.factor * first.factor))]
+        rest = cycle[0].is_spectral and cycle[-1].is_spectral
+        bind = functools.cache(self._multiplication)  # a factor goes to the device once
+        repeated = self._ops(cycle, rest, rest, bind)
+        if self.flow.amplifies and all(stage.is_spectral for stage in stages):
             for spectrum in self.work.spectra:
                 repeated += self.work.transform.restore_symmetry(spectrum)
-        return _Plan(
-            self._ops(opening, False, rest), repeated, self._ops(closing, rest, False), rest
+        lists = (
+            self._ops(opening, False, rest, bind),
+            repeated,
+            self._ops(closing, rest, False, bind),
         )
+        enter, repeated, leave = map(self.work.backend.join, lists)
+        return _Plan(enter, repeated, leave, rest)
 
-    def _bound(self, stage: Stage | Multiply) -> Stage:
-        if isinstance(stage, Stage):
-            return stage
-        backend = self.work.backend
-        factor = backend.upload(stage.factor)
-        return Stage(
-            True, [backend.pointwise(np.multiply, [s], s, factor) for s in self.work.spectra]
-        )
-
-    def _ops(self, stages: Sequence[Stage], is_spectral: bool, ends_spectral: bool) -> list[Op]:
+    def _multiplication(self, stage: Multiply, is_between_nodes: bool) -> list[Op]:
         work = self.work
+        if is_between_nodes:
+            triples = zip(work.transforms, work.fields, work.spectra, strict=True)
+            return [op for each, u, modes in triples for op in each.filter(u, modes, stage.factor)]
+        factor = work.backend.upload(stage.factor)
+        return [work.backend.pointwise(np.multiply, [s], s, factor) for s in work.spectra]
+
+    def _ops(
+        self,
+        stages: Sequence[Stage | Multiply],
+        is_spectral: bool,
+        ends_spectral: bool,
+        bind: Callable[[Multiply, bool], list[Op]],
+    ) -> list[Op]:
+        work, end = self.work, Stage(ends_spectral, [])
         ops: list[Op] = []
-        for stage in (*stages, Stage(ends_spectral, [])):
+        for stage, following in itertools.pairwise([*stages, end, end]):
+            if isinstance(stage, Multiply) and not (is_spectral or following.is_spectral):
+                ops += bind(stage, True)
+                continue
             if stage.is_spectral != is_spectral:
                 is_spectral = stage.is_spectral
                 for field, spectrum, transform in zip(
@@ -177,7 +206,7 @@ class Program:
                         ops += transform.forward(field, spectrum)
                     else:
                         ops += transform.inverse(spectrum, field, spectrum)
-            ops += stage.ops
+            ops += bind(stage, False) if isinstance(stage, Multiply) else stage.ops
         return ops
 
 

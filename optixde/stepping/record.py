@@ -14,6 +14,7 @@ from optixde.backends import Backend
 from optixde.errors import ProblemError, shown
 from optixde.expressions.values import by_name
 from optixde.stepping.program import Program
+from optixde.stepping.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,13 +30,19 @@ def provenance(backend: Backend, steps: int) -> dict[str, Any]:
     return {"steps": steps, "backend": backend.name, "precision": backend.precision, **_versions()}
 
 
+def resident(diagnostics: Any) -> Any:
+    """Marks diagnostics that take the backend's vectors, and so need no field on the host."""
+    diagnostics.is_resident = True
+    return diagnostics
+
+
 class Rest(NamedTuple):
     """A moment when the state was at the nodes, from which a run can go on."""
 
     time: float
     stop: int  # the index of the next stop
     taken: int  # steps towards it
-    fields: Mapping[str, np.ndarray]
+    fields: State
     totals: Mapping[str, float]
     outputs: int  # recorded so far
     samples: int
@@ -57,7 +64,7 @@ class Record:
         self.sample_times: list[float] = []
         self.samples: list[Mapping[str, Any]] = []
         self._names: list[str] | None = None
-        self._diagnostics = None
+        self._diagnostics, self._is_resident = None, hasattr(diagnostics, "is_resident")
         if diagnostics is not None:
             self._diagnostics = by_name("diagnostics", diagnostics, [*fields, *program.totals, "t"])
 
@@ -71,12 +78,13 @@ class Record:
         self.samples.append(sample)
         self.sample_times.append(t)
 
-    def measure(self, t: float, known: Mapping[str, Any]) -> Mapping[str, Any]:
-        """The diagnostics of a state, given its fields and running totals."""
+    def measure(self, t: float, state: State, totals: Mapping[str, float]) -> Mapping[str, Any]:
+        """The diagnostics of a state."""
         if self._diagnostics is None:
             return {}
         names, function = self._diagnostics
-        return self._checked(function(*({**known, "t": t}[name] for name in names)))
+        known, fields = {**totals, "t": t}, state.resident if self._is_resident else state
+        return self._checked(function(*(known[n] if n in known else fields[n] for n in names)))
 
     def cut(self, outputs: int, samples: int) -> None:
         del self.times[outputs:], self.sample_times[samples:], self.samples[samples:]

@@ -23,6 +23,8 @@ class Entry:
     cases: Callable[[cases.Parameters], cases.Cases] = lambda parameters: {}
     borrows: tuple[str, ...] = ()  # studies whose cases a combined figure also shows
     is_timed: bool = False
+    uses_gpu: bool = False
+    is_optional: bool = False  # has a Snakemake target of its own, and is no part of `all`
 
     @property
     def outputs(self) -> list[str]:
@@ -261,9 +263,44 @@ STUDIES = {
         },
         cases.cylinder_robustness,
     ),
-    "step_cost": Entry("performance/step_cost", tables=("step_cost", "peak_memory"), is_timed=True),
+    "performance": Entry(
+        "performance/hardware",
+        ("fig07_performance", "figS30_kernel_scaling", "figS31_application_performance"),
+        (
+            "table01_performance",
+            "tableS24_performance",
+            "kernel_scaling",
+            "thread_scaling",
+            "poisson_timing",
+            "dealiasing_cost",
+            "allocated_memory",
+        ),
+        {
+            "sizes": [64, 128, 256, 512, 1024, 2048, 4096],
+            "thread_sizes": [512, 1024, 2048],
+            "burgers_size": 256,
+            "allen_cahn_size": 256,
+            "cylinder_size": 1600,
+            "compared_steps": 100,
+        },
+        is_timed=True,
+        uses_gpu=True,
+    ),
+    "step_cost": Entry(
+        "performance/step_cost",
+        ("step_cost",),
+        ("step_cost", "step_threads", "step_growth", "peak_memory"),
+        is_timed=True,
+    ),
     "typed_cost": Entry(
         "performance/typed_cost", tables=("typed_cost", "typed_latency"), is_timed=True
+    ),
+    "peers": Entry(
+        "performance/peers",
+        ("peers",),
+        ("peers_steps", "peers_accuracy"),
+        is_timed=True,
+        is_optional=True,
     ),
     "your_own_equation": Entry("beyond/your_own_equation"),
     "gallery": Entry("beyond/gallery", ("gallery",), ("gallery",)),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,12 +21,15 @@ def cylinder_flow(
     height: float,
     eta: float,
     mask: float,
-    threads: int | None = None,
+    **options: Any,
 ) -> ObstacleFlow:
-    """`n` counts nodes to a diameter, and `mask` the cells in the mask's half-width."""
+    """`n` counts nodes to a diameter, and `mask` the cells in the mask's half-width.
+
+    The options are the basis's.
+    """
     grid = Grid(x=Periodic(0, length, round(n * length)), y=Periodic(0, height, round(n * height)))
     return ObstacleFlow(
-        Basis(grid, threads=threads),
+        Basis(grid, **options),
         Disk((length / 4, height / 2), 0.5),
         viscosity=1 / reynolds,
         eta=eta,

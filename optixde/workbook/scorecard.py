@@ -47,6 +47,8 @@ def write(measurements: Iterable[Path], target: Path) -> None:
         elif name in study["measured"]:
             value = study["measured"][name]
             outcome = (f"{value:.9g}", verdict(claim, value), "")
+        elif name in study.get("skipped", ()):
+            outcome = ("", "not_run", study["skipped"][name])
         else:
             outcome = ("", "not_run", f"run with other settings: {', '.join(study['changed'])}")
         rows.append({**claim, **dict(zip(("measured", "verdict", "note"), outcome, strict=True))})

@@ -47,6 +47,7 @@ class Study:
             key: claim for key, claim in scorecard.claims().items() if key.startswith(name + "/")
         }
         self.measured: dict[str, float] = {}
+        self.skipped: dict[str, str] = {}
         if self.changed:
             say(
                 f"""These parameters are not the paper's: `{"`, `".join(self.changed)}`.
@@ -97,9 +98,13 @@ class Study:
                 if key in self.claims and not (self.changed and math.isnan(value)):
                     self.measured[key] = float(value)
 
+    def skip(self, word: str, reason: str) -> None:
+        """The claims whose quantity has this word in it cannot be measured here."""
+        self.skipped |= {key: reason for key in self.claims if word in key.rpartition("/")[2]}
+
     def finish(self) -> None:
         """Set our numbers beside the paper's, and hold the notebook to them."""
-        record = {"measured": self.measured, "changed": self.changed}
+        record = {"measured": self.measured, "changed": self.changed, "skipped": self.skipped}
         with paths.replacing(paths.results() / "measured" / f"{self.name}.json") as draft:
             draft.write_text(json.dumps(record, indent=1), encoding="utf-8")
         rows = [
@@ -122,7 +127,7 @@ class Study:
                 f"""This run tests {len(rows)} of the paper's {len(self.claims)} claims here,
                 and **{len(rows) - len(differing)} hold**."""
             )
-        missing = set() if self.changed else set(self.claims) - set(self.measured)
+        missing = set() if self.changed else set(self.claims) - {*self.measured, *self.skipped}
         assert not missing, f"the notebook does not measure {sorted(missing)}"
         # Snakemake goes on, so that the scorecard shows the miss, and fails at the end instead.
         assert paths.in_workflow() or not differing, f"these differ from the paper: {differing}"

@@ -1,8 +1,9 @@
-"""Step costs in yardsticks, and the machine that they were measured on."""
+"""Times and memory, and the machine that they were measured on."""
 
 from __future__ import annotations
 
 import ctypes
+import math
 import os
 import platform
 import subprocess
@@ -17,9 +18,8 @@ from typing import Any
 import numpy as np
 import psutil
 
-from optixde.backends import host, make_backend
-from optixde.spectral.operators import Flow
-from optixde.stepping.stepper import Stepper
+from optixde.backends import Backend, make_backend
+from optixde.errors import ProblemError
 
 _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
@@ -38,33 +38,36 @@ def _seconds(action: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
-def step_cost(flow: Flow, initial: Any, dt: float, steps: int, repeats: int) -> dict[str, float]:
-    """The best time of a step over that of a yardstick: one SciPy rfftn and irfftn, one worker.
-
-    The two take turns, in batches of `steps`, so that both meet the same noise.
-    """
-    keep_heap_warm()
-    stepper = Stepper(flow, dt)
-    stepper.load(initial)
-    sample = np.random.default_rng(0).random(flow.basis.grid.shape)
-
-    def yardsticks() -> None:
-        for _ in range(steps):
-            host.irfftn(host.rfftn(sample), sample.shape)
-
-    rounds = [
-        (_seconds(lambda: stepper.advance(steps)), _seconds(yardsticks)) for _ in range(repeats + 1)
-    ]
-    stepper.read()  # raises if the run went wrong, which would make its time meaningless
-    step, yardstick = np.min(rounds[1:], axis=0) / steps
-    return {"step_ms": 1e3 * step, "yardstick_ms": 1e3 * yardstick, "yardsticks": step / yardstick}
-
-
 def race(actions: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
     """Each action's best time in seconds. They take turns, after one round to compile."""
     keep_heap_warm()
     rounds = [list(map(_seconds, actions.values())) for _ in range(repeats + 1)]
     return dict(zip(actions, np.min(rounds[1:], axis=0).tolist(), strict=True))
+
+
+def typical_ms(
+    run: Callable[[int], Any], backend: Backend, repeats: int, least_seconds: float
+) -> tuple[float, float]:
+    """The paper's protocol: the median and the interquartile range of one step's milliseconds.
+
+    `run(steps)` is warmed up first, and the device is waited for before and after each sample.
+    """
+    keep_heap_warm()
+
+    def sample(steps: int) -> float:
+        backend.synchronise()
+        start = time.perf_counter()
+        run(steps)
+        backend.synchronise()
+        return (time.perf_counter() - start) / steps
+
+    sample(1)
+    steps = math.ceil(least_seconds / sample(2))
+    steps = math.ceil(least_seconds / sample(steps)) if steps > 1 else 1
+    low, median, high = np.quantile(
+        [1e3 * sample(steps) for _ in range(repeats)], [0.25, 0.5, 0.75]
+    )
+    return float(median), float(high - low)
 
 
 def cold_start(code: str) -> float:
@@ -74,16 +77,19 @@ def cold_start(code: str) -> float:
         return _seconds(lambda: subprocess.run(command, env=variables, check=True))
 
 
+def added_memory(setup: str, code: str) -> float:
+    """By how many GB `code` raises the peak resident size of a new process that has run `setup`."""
+    report = "\nimport resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)\n"
+    # A child's peak starts from its parent's size, so a small process stands in between.
+    between = "import subprocess, sys; subprocess.run([sys.executable, *sys.argv[1:]], check=True)"
+    script = (setup + report if setup else "print(0)\n") + code + report
+    lines = subprocess.check_output([sys.executable, "-c", between, "-c", script]).split()
+    return (int(lines[-1]) - int(lines[0])) * (1 if sys.platform == "darwin" else 1024) / 1e9
+
+
 def peak_memory(code: str) -> float:
     """The peak resident size, in GB, of a new Python process that runs this code."""
-    # A child's peak starts from its parent's size, so a small process stands in between.
-    between = (
-        "import resource, subprocess, sys; "
-        "subprocess.run([sys.executable, '-c', sys.argv[1]], check=True, stdout=sys.stderr); "
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    peak = int(subprocess.check_output([sys.executable, "-c", between, code]))
-    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return added_memory("", code)
 
 
 def processor() -> str:
@@ -94,18 +100,38 @@ def processor() -> str:
     return platform.processor() or platform.machine()
 
 
+def accelerator() -> tuple[Backend | None, str]:
+    """A GPU's backend and its name; or None, and the reason. OPTIXDE_GPU names one, or "none"."""
+    asked, reasons = os.environ.get("OPTIXDE_GPU"), []
+    if asked == "none":
+        return None, "OPTIXDE_GPU is none"
+    for name in [asked] if asked else ["cupy", "torch:cuda"]:
+        try:
+            backend = make_backend(name)
+        except ProblemError as error:
+            if asked:
+                raise
+            reasons.append(str(error))
+            continue
+        if not backend.is_gpu:
+            raise ProblemError(f"OPTIXDE_GPU is {asked!r}, which is not a GPU.")
+        return backend, f"{backend.hardware()} ({backend.name})"
+    return None, " ".join(reasons)
+
+
 def environment() -> dict[str, Any]:
+    gpu, name = accelerator()
     settings: dict[str, Any] = {
         "Operating system": f"{platform.system()} {platform.machine()}",
         "CPU": processor(),
         "Logical CPUs": psutil.cpu_count(),
         "System memory": f"{psutil.virtual_memory().total / 2**30:.1f} GiB",
-        "GPU": "not used",
+        "GPU": name if gpu else "none",
         "CPU transform library": make_backend().name,
         "Arithmetic precision": "IEEE 754 double, unless a study says otherwise",
         "Python": sys.version.split()[0],
     }
-    for package in ("optixde-workbook", "numpy", "scipy", "ducc0", "numba", "snakemake"):
+    for package in ("optixde-workbook", "numpy", "scipy", "rocket-fft", "numba", "snakemake"):
         try:
             settings[package] = version(package)
         except PackageNotFoundError:

@@ -14,8 +14,10 @@ import yaml
 from optixde.workbook import cases, parameters, paths
 from optixde.workbook.cache import Case, dependencies, solver_sources
 from optixde.workbook.catalog import STUDIES
+from optixde.workbook.peers.roster import PEERS
 
 _WORKBOOK = paths.PACKAGE / "workbook"
+USUAL = [name for name, entry in STUDIES.items() if not entry.is_optional]
 
 
 class Workflow:
@@ -38,9 +40,13 @@ class Workflow:
                 imported += [
                     folders[package] / f"{name.split()[0]}.py" for name in names.split(",")
                 ]
+        if study == "peers":  # its runners are started, not imported
+            imported += (_WORKBOOK / "peers").rglob("*.py")
         code = {*solver_sources(), *(file for path in imported for file in dependencies(path))}
         sources = [notebook, paths.root() / "data" / "claims.csv", *sorted(code)]
         files = [f"build/{scale}/cases/{case.name}.nc" for case in self._long_cases(scale, study)]
+        if study == "peers" and scale == "paper":
+            files += [f"build/peers/environments/{name}/installed.txt" for name in PEERS]
         return [*map(self.relative, sources), *files]
 
     def settings(self, scale: str, study: str) -> str:
@@ -67,12 +73,15 @@ class Workflow:
         ]
 
 
-def published() -> list[str]:
-    return [*(path for entry in STUDIES.values() for path in entry.outputs), "data/scorecard.csv"]
+def published(optional: str | None = None) -> list[str]:
+    """The results of `snakemake all`, or of a study that has a target of its own."""
+    if optional:
+        return STUDIES[optional].outputs
+    return [*(path for name in USUAL for path in STUDIES[name].outputs), "data/scorecard.csv"]
 
 
-def publish() -> None:
+def publish(optional: str | None = None) -> None:
     """Copy the results at the paper's scale over the committed ones."""
-    for name in published():
+    for name in published(optional):
         with paths.replacing(paths.root() / name) as draft:
             shutil.copyfile(paths.root() / "build" / "paper" / name, draft)

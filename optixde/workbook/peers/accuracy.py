@@ -26,6 +26,7 @@ def _ours(*pairs: tuple[str, str]) -> Entry:
 ENTRIES = {
     "allen_cahn_benchmark": [
         _ours(("etdrk4", "none"), ("strang", "none")),
+        Entry(OURS, "composed", [{"scheme": "etdrk4", "form": "composed"}]),
         Entry(
             "exponax",
             "ETDRK",
@@ -38,6 +39,7 @@ ENTRIES = {
     ],
     "burgers_benchmark": [
         _ours(("etdrk4", "none"), ("etdrk4", "3/2")),
+        Entry(OURS, "composed", [{"scheme": "etdrk4", "form": "composed"}]),
         Entry("exponax", "ETDRK", [{"order": order, "loop": "Fourier"} for order in (4, 3)]),
         Entry(
             "authors",

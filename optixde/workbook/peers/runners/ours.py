@@ -30,13 +30,28 @@ def contest(name: str, start: np.ndarray, dt: float, steps: int) -> Call:
     return functools.partial(CONTESTS[name].run, grid, start, dt, steps, threads=1)
 
 
+def _allen_cahn(basis: ox.Basis) -> Any:
+    linear = ox.Linear(basis, 1 + 0.04**2 * basis.laplacian)
+    return ox.etdrk4(linear, ox.Nonlinear(basis, lambda u: -(u**3)))
+
+
+def _burgers(basis: ox.Basis) -> Any:
+    flux = ox.Nonlinear(basis, lambda u: u * u, outer=-basis.symbol(x=1) / 2)
+    return ox.etdrk4(ox.models.diffusion(basis, 0.01 / np.pi), flux)
+
+
+COMPOSED = {"allen_cahn_etdrk4": _allen_cahn, "burgers": _burgers}
+
+
 def typed(name: str, text: str, start: np.ndarray, dt: float, steps: int, **options: Any) -> Call:
     grid = CONTESTS[name].grid(len(start))
-    options |= {"initial": start, "t": [steps * dt], "dt": dt, "threads": 1, "progress": False}
+    run: dict[str, Any] = {"initial": start, "t": [steps * dt], "dt": dt, "progress": False}
 
     def call() -> np.ndarray:
         try:
-            return ox.solve(text, grid, **options).u.values[-1]
+            if options.get("form") == "composed":
+                return ox.evolve(COMPOSED[name](ox.Basis(grid, threads=1)), **run).u.values[-1]
+            return ox.solve(text, grid, threads=1, **run, **options).u.values[-1]
         except ox.SolverError:  # the search tries steps that are too long
             return np.full_like(start, np.nan)
 

@@ -1,0 +1,76 @@
+"""Runs a traced kernel as one array operation for each instruction, where none can be fused."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from optixde.backends.tracing import TRUTH_VALUED, Instruction, Kernel
+
+if TYPE_CHECKING:
+    from optixde.backends.base import Array
+    from optixde.backends.device import DeviceBackend
+
+_STANDARD_NAMES = {
+    **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
+    **{"absolute": "abs", "power": "pow", "conjugate": "conj"},
+}
+
+
+class Plan(NamedTuple):
+    kernel: Kernel
+    constants: dict[int, Array]
+    # An instruction's number, function and arguments, and the values that are then done with.
+    steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]]
+
+
+def plan(backend: DeviceBackend, kernel: Kernel, like: Array) -> Plan:
+    xp = backend.xp
+    real = xp.float32 if like.dtype in (xp.float32, xp.complex64) else xp.float64
+    constants, steps = {}, []
+    work = [(n, each) for n, each in kernel.needed() if each.name not in ("constant", "source")]
+    last_use = {arg: number for number, each in work for arg in each.args}
+    for number, instruction in kernel.needed():
+        if instruction.name == "constant":
+            value = kernel.constants[instruction.args[0]]
+            wide = xp.full((), value, dtype=xp.float64, device=backend.device)
+            constants[number] = xp.astype(wide, real)
+    for number, instruction in work:
+        spent = [a for a in {*instruction.args} - {*kernel.results} if last_use[a] == number]
+        steps.append((number, _function(backend, instruction, real), instruction.args, spent))
+    return Plan(kernel, constants, steps)
+
+
+def run(
+    backend: DeviceBackend, plan: Plan, targets: Sequence[Array], sources: Sequence[Array]
+) -> None:
+    instructions, values = plan.kernel.instructions, dict(enumerate(sources)) | plan.constants
+    for number, function, args, spent in plan.steps:
+        values[number] = function(*(values[arg] for arg in args))
+        for arg in spent:
+            del values[arg]
+    results = [values[number] for number in plan.kernel.results]
+    for i, number in enumerate(plan.kernel.results):
+        # These may be views of a buffer that an earlier result is about to overwrite.
+        if i and instructions[number].name in ("source", "real", "imag", "conjugate"):
+            results[i] = backend.xp.asarray(results[i], copy=True)
+    for target, result in zip(targets, results, strict=True):
+        backend.assign(target, result)
+
+
+def _function(backend: DeviceBackend, instruction: Instruction, real: Any) -> Callable[..., Any]:
+    xp, name = backend.xp, instruction.name
+    if name == "complex":
+        pair = xp.complex64 if real == xp.float32 else xp.complex128
+        return lambda a, b: a + 1j * xp.astype(b, pair)
+    if name == "where":
+        return lambda test, a, b: xp.where(test != 0, a, b)
+    if name in ("erf", "erfc"):
+        return backend.special(name)
+    if name in ("add", "subtract", "multiply"):  # the operators skip a layer of checks
+        return getattr(operator, name[:3])
+    function = getattr(xp, _STANDARD_NAMES.get(name, name))
+    if name.startswith("logical"):
+        return lambda *args: xp.astype(function(*(arg != 0 for arg in args)), real)
+    return (lambda a, b: xp.astype(function(a, b), real)) if name in TRUTH_VALUED else function
