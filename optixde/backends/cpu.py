@@ -19,8 +19,9 @@ from optixde.backends.numba_kernels import compile_loop
 from optixde.backends.tracing import Kernel
 
 # Below this size, waking another thread costs more than it saves.
-_POINTS_FOR_EACH_THREAD = 2**16
+_POINTS_FOR_EACH_THREAD, _BYTES_FOR_EACH_THREAD = 2**16, 2**22
 _POINTS_IN_CACHE, _COLUMNS_AT_ONCE = 2**15, 8
+_POINTS_WORTH_A_COPY = 2**19
 _LINE, _NARROWEST_ALIGNED = 64, 64
 
 
@@ -154,14 +155,15 @@ class CpuBackend(Backend):
         else:
             super().repeat(ops, count)
 
-    def _threads_for(self, array: np.ndarray) -> int:
-        return max(1, min(self.threads, array.size // _POINTS_FOR_EACH_THREAD))
+    def _threads_for(self, *arrays: np.ndarray) -> int:
+        by_traffic = sum(array.nbytes for array in arrays) // _BYTES_FOR_EACH_THREAD
+        return min(self.threads, max(1, arrays[0].size // _POINTS_FOR_EACH_THREAD, by_traffic))
 
     def _shared(
         self, make: Callable[..., Op], arrays: Sequence[np.ndarray], axes: Iterable[int]
     ) -> Op:
         """An operation on arrays, cut between the threads along the first of `axes` that allows."""
-        shape, count = arrays[0].shape, self._threads_for(arrays[0])
+        shape, count = arrays[0].shape, self._threads_for(*arrays)
         axis = next((axis for axis in axes if shape[axis] >= count), None)
         if count == 1 or axis is None:
             return make(*arrays)
@@ -186,6 +188,11 @@ class RocketBackend(CpuBackend):
         normalise: bool,
     ) -> Op:
         ops = []
+        is_strided = max(axes) < source.ndim - 1 and kind in ("fft", "ifft")
+        is_large = source.size >= _POINTS_WORTH_A_COPY
+        if is_strided and is_large and address(source) != address(target):
+            # Across rows, a second array costs more in cache misses than copying it in order does.
+            ops, source = [self.copy(target, source)], target
         for each, axis in passes(kind, axes):
             scale = 1 / logical_length(each, source, target, axis) if normalise else 1.0
             make = functools.partial(rocket.transform, each, axis=axis, scale=scale)
