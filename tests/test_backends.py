@@ -110,6 +110,14 @@ def test_large_arrays_in_blocks_and_threads_give_the_same_result(name):
     assert distance(run(threads=3), run(threads=1, backend="scipy")) < 1e-12
 
 
+def test_a_large_transform_across_rows_keeps_its_source():
+    backend, values = make_backend(threads=2), np.random.default_rng(0).random((1024, 513)) + 1j
+    source, target = backend.upload(values), backend.upload(0 * values)
+    backend.transform("ifft", source, target, (0,), True)()
+    assert gap(target, np.fft.ifft(values, axis=0)) < 1e-14
+    assert (source == values).all()
+
+
 @pytest.mark.parametrize("shape", [(3, 4), (16, 9), (15, 12), (200, 330)])
 def test_the_tuned_plane_step_is_etdrk4(shape):
     grid = ox.Grid(x=ox.Periodic(0, 3, shape[0]), y=ox.Periodic(0, 5, shape[1]))

@@ -111,7 +111,8 @@ CONTESTS = {
         _line(0, 32 * np.pi),
         lambda x: np.cos(x / 16) * (1 + np.sin(x / 16)),
         functools.partial(_typed, "u_t + u*u_x + u_xx + u_xxxx = 0"),
-        *(256, 1e-3, 40000, 0.9),
+        # It ends early, because this flow is unstable and would magnify everybody's round-off.
+        *(256, 2.5e-4, 40000, 0.9),
     ),
     "navier_stokes": Contest(
         "Navier–Stokes, fourth order, 2/3 rule", square, _eddies, _swirl, 512, 0.002, 60, 7.0
