@@ -1,5 +1,6 @@
 """Spectral PDE solvers: transform, multiply, transform back, composed with pointwise operators."""
 
+import typing as _typing
 from importlib.metadata import version as _version
 
 from optixde import embedded, fluids, models
@@ -20,6 +21,9 @@ from optixde.stepping.loop import evolve, recover
 from optixde.stepping.runge_kutta import etdrk2, etdrk4, rk2, rk4
 from optixde.stepping.splitting import lie, round_trip, strang
 from optixde.stepping.stepper import Stepper
+
+if _typing.TYPE_CHECKING:
+    from optixde.workbook.live import animate, explore
 
 __version__ = _version("optixde-workbook")
 __all__ = [
@@ -47,11 +51,13 @@ __all__ = [
     "Stepper",
     "Truncation",
     "Wave",
+    "animate",
     "embedded",
     "etdrk2",
     "etdrk4",
     "evolve",
     "explain",
+    "explore",
     "flow",
     "fluids",
     "lie",
@@ -64,3 +70,15 @@ __all__ = [
     "solve",
     "strang",
 ]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in ("animate", "explore"):
+        from optixde.workbook import live
+
+        return getattr(live, name)
+    raise AttributeError(f"module 'optixde' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

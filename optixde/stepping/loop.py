@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from optixde.stepping.checkpoint import Checkpoint
 from optixde.stepping.memory import require_memory
 from optixde.stepping.pacing import FIRST_STEP, AdaptiveSteps, FixedSteps
 from optixde.stepping.program import Program
+from optixde.stepping.progress import progress_bar
 from optixde.stepping.record import Record, Rest
 from optixde.stepping.schedule import output_times, schedule
 from optixde.stepping.splitting import require_flow
@@ -21,8 +21,6 @@ from optixde.stepping.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_SECONDS_BEFORE_PROGRESS = 2.0
 
 _interrupted: list[Interrupted] = []
 
@@ -81,7 +79,7 @@ def evolve(
         times = {"t": outputs.tolist(), "dt": dt, "every": every}
         times["tol"] = tol if is_adaptive else None
         loop.attach(Checkpoint(checkpoint, seconds, program, record, times))
-    with _progress_bar(progress, pace.total, pace.progress(loop.rest), pace.unit) as bar:
+    with progress_bar(progress, pace.total, pace.progress(loop.rest), pace.unit) as bar:
         return loop.run(bar)
 
 
@@ -188,19 +186,3 @@ class _Loop:
     def _reload(self) -> None:
         self.program.place(self.rest.fields, self.rest.time)
         self.program.totals = dict(self.rest.totals)
-
-
-def _progress_bar(progress: bool | str, total: int, done: int, unit: str) -> Any:
-    """With "auto", a bar appears only on a long run, and only where someone can watch it."""
-    from tqdm.auto import tqdm
-
-    is_auto = progress == "auto"
-    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(
-        total=total,
-        initial=done,
-        unit=unit,
-        leave=not is_auto,
-        disable=not (is_watched if is_auto else progress),
-        delay=_SECONDS_BEFORE_PROGRESS if is_auto else 0,
-    )

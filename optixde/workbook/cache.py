@@ -16,6 +16,8 @@ import xarray as xr
 
 from optixde.workbook import paths
 
+_NO_PART_OF_A_RESULT = "optixde.workbook.live"  # the package itself names it, for `ox.explore`
+
 
 def solver_sources() -> list[Path]:
     return sorted(
@@ -23,6 +25,14 @@ def solver_sources() -> list[Path]:
         for path in paths.PACKAGE.rglob("*.py")
         if path.relative_to(paths.PACKAGE).parts[0] != "workbook"
     )
+
+
+def source_of(name: str) -> Path:
+    """The file behind a dotted name, whose last part is a module or something inside one."""
+    _, *parts = name.split(".")
+    stems = [paths.PACKAGE.joinpath(*parts), paths.PACKAGE.joinpath(*parts[:-1])]
+    choices = (file for stem in stems for file in (stem / "__init__.py", stem.with_suffix(".py")))
+    return next(file for file in choices if file.is_file())
 
 
 @functools.cache
@@ -34,14 +44,8 @@ def _imports(path: Path) -> frozenset[Path]:
             modules |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             modules |= {f"{node.module}.{alias.name}" for alias in node.names}
-    files = set()
-    for first, *parts in (module.split(".") for module in modules):
-        if first == "optixde":
-            # The last part names either a module, or something inside one.
-            stems = [paths.PACKAGE.joinpath(*parts), paths.PACKAGE.joinpath(*parts[:-1])]
-            choices = (file for s in stems for file in (s / "__init__.py", s.with_suffix(".py")))
-            files.add(next(file for file in choices if file.is_file()))
-    return frozenset(files)
+    ours = (name for name in modules if name.partition(".")[0] == "optixde")
+    return frozenset(source_of(name) for name in ours if not name.startswith(_NO_PART_OF_A_RESULT))
 
 
 def dependencies(path: Path) -> list[Path]:
@@ -90,7 +94,8 @@ class Case:
         computed = computed.assign_attrs(code=code, request=self.request)
         with paths.replacing(path) as draft:
             computed.to_netcdf(draft, engine="h5netcdf")
-        for finished in checkpoint.parent.glob(f"{self.name}-*.npz"):
+        # With it go those of older code, and any draft that a kill cut short.
+        for finished in checkpoint.parent.glob(f"{self.name}-*.npz*"):
             finished.unlink(missing_ok=True)
         return computed
 

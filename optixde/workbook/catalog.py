@@ -302,6 +302,8 @@ STUDIES = {
         is_timed=True,
         is_optional=True,
     ),
+    "explore_benchmarks": Entry("explore/benchmarks"),
+    "explore_your_problem": Entry("explore/your_problem"),
     "your_own_equation": Entry("beyond/your_own_equation"),
     "gallery": Entry("beyond/gallery", ("gallery",), ("gallery",)),
     "sharp_boundaries": Entry(
