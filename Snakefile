@@ -4,6 +4,7 @@
     snakemake all     the paper's settings; then copies the results to figures/ and data/
     snakemake peers   installs other solvers, races them, and copies those results likewise
 
+The first two end with a report, build/<scale>/report/index.html. For a cluster, see docs/cluster.md.
 Every rule writes under build/, so the committed results never pass for finished work.
 """
 
@@ -17,7 +18,15 @@ os.environ["OPTIXDE_ROOT"] = workflow.basedir
 from optixde.workbook import scorecard
 from optixde.workbook.catalog import STUDIES
 from optixde.workbook.peers import roster
-from optixde.workbook.workflow import USUAL, Workflow, publish, published
+from optixde.workbook.workflow import (
+    USUAL,
+    Workflow,
+    gpus,
+    publish,
+    published,
+    report_sources,
+    runs_alone,
+)
 
 plan = Workflow(config)
 PYTHON = sys.executable
@@ -30,6 +39,7 @@ wildcard_constraints:
 
 localrules:
     scorecard,
+    site,
     publish,
     judge,
     peers,
@@ -42,7 +52,7 @@ rule quick:
         "build/quick/judged",
         expand("build/quick/{name}", name=published()),
     message:
-        "The results are in build/quick/"
+        "The report is build/quick/report/index.html"
 
 
 rule all:
@@ -50,7 +60,7 @@ rule all:
         "build/paper/judged",
         expand("build/paper/{name}", name=published()),
     message:
-        "The results are in figures/ and data/, and the executed notebooks in build/paper/"
+        "The results are in figures/ and data/, and the report is build/paper/report/index.html"
 
 
 rule peers:
@@ -83,6 +93,10 @@ rule case:
         "build/{scale}/cases/{case}.nc",
     params:
         request=lambda wildcards: plan.cases[wildcards.case].request,
+    threads: 1
+    resources:
+        mem_mb=2000,
+        runtime=lambda wildcards: plan.case_minutes(wildcards.scale, wildcards.case),
     priority: 1
     message:
         "Computing {params.request}"
@@ -106,9 +120,14 @@ for study, entry in STUDIES.items():
             settings=lambda wildcards, study=study: plan.settings(wildcards.scale, study),
             borrowed=lambda wildcards, study=study: plan.borrowed(wildcards.scale, study),
         threads:
-            lambda wildcards, alone=entry.is_timed: (
-                workflow.cores if alone and wildcards.scale == "paper" else 1
-            )
+            lambda wildcards, study=study: workflow.cores if runs_alone(wildcards.scale, study) else 1
+        resources:
+            mem_mb=lambda wildcards, study=study: 8000 if runs_alone(wildcards.scale, study) else 3000,
+            runtime=60,
+            gpu=lambda wildcards, study=study: gpus(wildcards.scale, study),
+            slurm_extra=lambda wildcards, study=study: (
+                "--exclusive" if runs_alone(wildcards.scale, study) else ""
+            ),
         # Kernels that start together now and then pick the same port.
         retries: 1
         message:
@@ -132,6 +151,22 @@ rule scorecard:
         scorecard.write(map(Path, input.measured), Path(output[0]))
 
 
+rule site:
+    input:
+        report_sources(),
+        expand("build/{{scale}}/{name}", name=published()),
+        expand("build/{{scale}}/measured/{study}.json", study=USUAL),
+        [f"build/{{scale}}/notebooks/{STUDIES[study].notebook}.ipynb" for study in USUAL],
+    output:
+        "build/{scale}/report/index.html",
+    message:
+        "Writing {output}"
+    run:
+        from optixde.workbook import report  # nbconvert is slow to import, and only this needs it
+
+        report.write(Path("build", wildcards.scale), USUAL)
+
+
 rule publish:
     input:
         expand("build/paper/{name}", name=published()),
@@ -146,7 +181,7 @@ rule publish:
 rule judge:
     input:
         "build/{scale}/data/scorecard.csv",
-        expand("build/{{scale}}/{name}", name=published()),
+        "build/{scale}/report/index.html",
         lambda wildcards: "build/paper/published" if wildcards.scale == "paper" else [],
     output:
         touch("build/{scale}/judged"),
@@ -154,7 +189,7 @@ rule judge:
         "Counting the verdicts"
     run:
         line, differing = scorecard.summary(Path(input[0]))
-        verdicts.append(f"{input[0]}: {line}")
+        verdicts.extend([f"{input[0]}: {line}", f"Open {input[1]} in a browser."])
         if differing:
             raise WorkflowError(f"These claims differ from the paper: {', '.join(differing)}")
 

@@ -1,4 +1,5 @@
 import json
+import runpy
 import shutil
 import subprocess
 import sys
@@ -8,26 +9,28 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from devices import StrictDevice
 from scipy.special import ive
 
 import optixde as ox
-from optixde.workbook import cache, cases, measures, parameters, references, runs, scorecard, wake
+from optixde.stepping.pacing import FixedSteps
+from optixde.workbook import (
+    cache,
+    cases,
+    measures,
+    parameters,
+    references,
+    runs,
+    scorecard,
+    timing,
+    wake,
+    workflow,
+)
 from optixde.workbook.catalog import STUDIES
 from optixde.workbook.study import Study
 from optixde.workbook.workflow import Workflow, published
 
 ROOT = Path(__file__).parent.parent
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    """A plain copy of the workbook, with no git and no package in it."""
-    for name in ("notebooks", "data", "profiles"):
-        shutil.copytree(ROOT / name, tmp_path / name)
-    shutil.copy(ROOT / "Snakefile", tmp_path)
-    monkeypatch.setenv("OPTIXDE_ROOT", str(tmp_path))
-    monkeypatch.setenv("OPTIXDE_SCALE", "quick")
-    return tmp_path
 
 
 def test_cole_hopf_agrees_with_the_bessel_series():
@@ -163,3 +166,55 @@ def test_snakemake_reruns_what_changed_and_nothing_else(folder):
     assert "Nothing to be done" in snakemake(table)
     snakemake(table, "--config", "ode={time_steps: [1e-1]}")
     assert (folder / table).read_text().splitlines()[1].startswith("0.1,")
+
+
+def test_a_cluster_is_asked_for_a_gpu_and_a_whole_node_only_where_they_matter(monkeypatch):
+    monkeypatch.delenv("OPTIXDE_GPU", raising=False)
+    assert workflow.runs_alone("paper", "performance")
+    assert [name for name in STUDIES if workflow.gpus("paper", name)] == ["performance"]
+    assert not any(workflow.gpus("quick", s) or workflow.runs_alone("quick", s) for s in STUDIES)
+    monkeypatch.setenv("OPTIXDE_GPU", "none")
+    assert not workflow.gpus("paper", "performance")
+
+
+def test_a_stopped_case_goes_on_from_its_checkpoint_and_leaves_nothing_behind(folder, monkeypatch):
+    case = cases.MAKERS["shedding"](
+        n=6, reynolds=100, length=16, height=6, eta=0.01, mask=1, dt=0.025, end=2, every=0.1
+    )
+    unbroken, advance, times = case.result(), FixedSteps.advance, []
+    shutil.rmtree(folder / "build/quick/cases")
+
+    def stop_half_way(pace, rest, *arguments):
+        times.append(rest.time)
+        if len(times) == 10:
+            raise KeyboardInterrupt
+        return advance(pace, rest, *arguments)
+
+    monkeypatch.setattr(FixedSteps, "advance", stop_half_way)
+    with pytest.raises(ox.Interrupted):
+        case.result()
+    (saved,) = (folder / "build/quick/checkpoints").iterdir()
+    saved.with_name(f"{saved.name}.123.draft").write_bytes(b"cut short")
+    assert case.result().equals(unbroken)
+    assert times[10] == times[9] > 0
+    assert not list(saved.parent.iterdir())
+
+
+def test_with_an_accelerator_the_gpu_columns_fill_themselves(folder, monkeypatch):
+    """The device is a pretence, so only the presence of its numbers is looked at."""
+    gpu = StrictDevice()
+    gpu.is_gpu, gpu.peak_bytes = True, lambda action: (action(), 2**20)[1]
+    monkeypatch.setattr(timing, "accelerator", lambda: (gpu, "a pretend device"))
+    cells = json.loads(parameters.notebook_path("performance").read_text(encoding="utf-8"))["cells"]
+    small = "sizes, thread_sizes, allen_cahn_size, compared_steps = [16, 32], [16], 32, 3"
+    code = [
+        "".join(cell["source"]) + (f"\n{small}" if cell["metadata"].get("tags") else "")
+        for cell in cells
+        if cell["cell_type"] == "code"
+    ]
+    (folder / "hardware.py").write_text("\n".join(code), encoding="utf-8")
+    runpy.run_path(str(folder / "hardware.py"))
+    for name in ("tables/table01_performance", "extra/kernel_scaling", "extra/allocated_memory"):
+        table = pd.read_csv(folder / f"build/quick/by_hand/data/{name}.csv")
+        assert (table.filter(regex="^gpu_.*(ms|speedup|mib)$") >= 0).all(axis=None)
+        assert set(table.gpu) == {"a pretend device"}

@@ -12,7 +12,7 @@ import xarray as xr
 from IPython.display import Image, Markdown, display
 
 from optixde.errors import one_of
-from optixde.workbook import catalog, parameters, paths, scorecard
+from optixde.workbook import catalog, parameters, paths, provenance, scorecard
 from optixde.workbook.figures.sheet import Sheet
 
 FULL_SCALE = paths.scale() == "paper"
@@ -104,7 +104,12 @@ class Study:
 
     def finish(self) -> None:
         """Set our numbers beside the paper's, and hold the notebook to them."""
-        record = {"measured": self.measured, "changed": self.changed, "skipped": self.skipped}
+        record = {
+            "measured": self.measured,
+            "changed": self.changed,
+            "skipped": self.skipped,
+            "stamp": provenance.stamp(),
+        }
         with paths.replacing(paths.results() / "measured" / f"{self.name}.json") as draft:
             draft.write_text(json.dumps(record, indent=1), encoding="utf-8")
         rows = [

@@ -1,4 +1,4 @@
-"""Times and memory, and the machine that they were measured on."""
+"""Times and memory, and the GPU to measure them on."""
 
 from __future__ import annotations
 
@@ -11,12 +11,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
-from importlib.metadata import PackageNotFoundError, version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from optixde.backends import Backend, make_backend
 from optixde.errors import ProblemError
@@ -92,14 +89,6 @@ def peak_memory(code: str) -> float:
     return added_memory("", code)
 
 
-def processor() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else []:
-        if line.startswith("model name"):
-            return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()
-
-
 def accelerator() -> tuple[Backend | None, str]:
     """A GPU's backend and its name; or None, and the reason. OPTIXDE_GPU names one, or "none"."""
     asked, reasons = os.environ.get("OPTIXDE_GPU"), []
@@ -117,23 +106,3 @@ def accelerator() -> tuple[Backend | None, str]:
             raise ProblemError(f"OPTIXDE_GPU is {asked!r}, which is not a GPU.")
         return backend, f"{backend.hardware()} ({backend.name})"
     return None, " ".join(reasons)
-
-
-def environment() -> dict[str, Any]:
-    gpu, name = accelerator()
-    settings: dict[str, Any] = {
-        "Operating system": f"{platform.system()} {platform.machine()}",
-        "CPU": processor(),
-        "Logical CPUs": psutil.cpu_count(),
-        "System memory": f"{psutil.virtual_memory().total / 2**30:.1f} GiB",
-        "GPU": name if gpu else "none",
-        "CPU transform library": make_backend().name,
-        "Arithmetic precision": "IEEE 754 double, unless a study says otherwise",
-        "Python": sys.version.split()[0],
-    }
-    for package in ("optixde-workbook", "numpy", "scipy", "rocket-fft", "numba", "snakemake"):
-        try:
-            settings[package] = version(package)
-        except PackageNotFoundError:
-            settings[package] = "not installed"
-    return settings

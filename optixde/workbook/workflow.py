@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import re
 import shutil
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ from typing import Any
 import yaml
 
 from optixde.workbook import cases, parameters, paths
-from optixde.workbook.cache import Case, dependencies, solver_sources
+from optixde.workbook.cache import Case, dependencies, solver_sources, source_of
 from optixde.workbook.catalog import STUDIES
 from optixde.workbook.peers.roster import PEERS
 
@@ -33,15 +34,13 @@ class Workflow:
         notebook = parameters.notebook_path(study)
         text = notebook.read_text(encoding="utf-8")
         # A notebook depends on the workbook modules that it imports, and on all of the solver.
-        folders = {"optixde.workbook": _WORKBOOK, "optixde.workbook.figures": _WORKBOOK / "figures"}
         imported = [_WORKBOOK / "study.py"]
-        for package, names in re.findall(r"from ([\w.]+) import ([\w, ]+)", text):
-            if package in folders:
-                imported += [
-                    folders[package] / f"{name.split()[0]}.py" for name in names.split(",")
-                ]
+        for package, names in re.findall(r"from (optixde\.workbook[\w.]*) import ([\w, ]+)", text):
+            imported += (source_of(f"{package}.{name.split()[0]}") for name in names.split(","))
         if study == "peers":  # its runners are started, not imported
             imported += (_WORKBOOK / "peers").rglob("*.py")
+        if re.search(r"explorers|ox\.explore|ox\.animate", text):
+            imported += (_WORKBOOK / "live").glob("*.py")
         code = {*solver_sources(), *(file for path in imported for file in dependencies(path))}
         sources = [notebook, paths.root() / "data" / "claims.csv", *sorted(code)]
         files = [f"build/{scale}/cases/{case.name}.nc" for case in self._long_cases(scale, study)]
@@ -58,6 +57,11 @@ class Workflow:
             {other: self.parameters[scale, other] for other in STUDIES[study].borrows}
         )
 
+    def case_minutes(self, scale: str, case: str) -> int:
+        """For a cluster's scheduler: several times what one core needs."""
+        is_cylinder = self.cases[case].function.__name__.endswith("shedding")
+        return 120 if is_cylinder and scale == "paper" else 30
+
     @staticmethod
     def relative(path: Path) -> str:
         """Inside the workbook's folder, a relative path lets the folder move without a rerun."""
@@ -71,6 +75,20 @@ class Workflow:
             for case in STUDIES[name].cases(self.parameters[scale, name]).values()
             if cases.is_long(case)
         ]
+
+
+def runs_alone(scale: str, study: str) -> bool:
+    return scale == "paper" and STUDIES[study].is_timed
+
+
+def gpus(scale: str, study: str) -> int:
+    is_wanted = scale == "paper" and os.environ.get("OPTIXDE_GPU") != "none"
+    return int(is_wanted and STUDIES[study].uses_gpu)
+
+
+def report_sources() -> list[str]:
+    files = (_WORKBOOK / "report").rglob("*")
+    return sorted(Workflow.relative(file) for file in files if file.suffix in (".py", ".html"))
 
 
 def published(optional: str | None = None) -> list[str]:

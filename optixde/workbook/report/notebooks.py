@@ -1,0 +1,82 @@
+"""Executed notebooks as HTML that fetches nothing: formulas become MathML, and widgets stills."""
+
+from __future__ import annotations
+
+import functools
+import html
+import re
+from typing import Any
+from xml.etree import ElementTree
+
+from latex2mathml.converter import convert_to_element
+from markupsafe import Markup
+from nbconvert import HTMLExporter
+from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
+from pygments.formatters import HtmlFormatter
+
+HIGHLIGHTING = Markup(HtmlFormatter().get_style_defs(".highlight"))
+_WIDGET = "application/vnd.jupyter.widget-view+json"
+
+
+def _formula(latex: str, display: str) -> str:
+    try:
+        formula = convert_to_element(latex, display=display)
+    except Exception:  # its errors share no base class, and the source is still worth reading
+        return f"<code>{html.escape(latex)}</code>"
+    # Its own writer unescapes everything, which would turn text in a formula into markup.
+    for element in formula.iter():
+        element.text = element.text and html.unescape(element.text)
+    return ElementTree.tostring(formula, encoding="unicode")
+
+
+class _Renderer(IPythonRenderer):
+    def block_math(self, body: str) -> str:
+        return _formula(body, "block")
+
+    def inline_math(self, body: str) -> str:
+        return _formula(body, "inline")
+
+
+def markdown(source: str) -> Markup:
+    renderer = _Renderer(escape=True, allow_harmful_protocols=False, exclude_anchor_links=True)
+    return Markup(MarkdownWithMath(renderer=renderer).render(source))
+
+
+class _Exporter(HTMLExporter):
+    def markdown2html(self, source: str) -> str:
+        return markdown(source)
+
+
+@functools.cache
+def _exporter() -> HTMLExporter:
+    return _Exporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True)
+
+
+def body(notebook: Any) -> Markup:
+    notebook.metadata.pop("widgets", None)
+    for cell in notebook.cells:
+        for output in list(cell.get("outputs", ())):
+            data = output.get("data", {})
+            if data.pop(_WIDGET, None) and "text/html" not in data:  # a progress bar
+                cell.outputs.remove(output)
+    return Markup(_exporter().from_notebook_node(notebook)[0])
+
+
+def title(notebook: Any) -> str:
+    texts = (cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    heading = re.search(r"^# (.+)", "\n".join(texts), re.MULTILINE)
+    return heading[1] if heading else "Untitled"
+
+
+def captions(notebook: Any) -> dict[str, Markup]:
+    """By figure: the paragraph after the cell that drew it, if that reads as a caption."""
+    found = {}
+    for cell, following in zip(notebook.cells, notebook.cells[1:], strict=False):
+        pictures = (
+            each.get("metadata", {}).get("image/png", {}) for each in cell.get("outputs", ())
+        )
+        names = [picture["alt"] for picture in pictures if "alt" in picture]
+        for name, paragraph in zip(names, following.source.split("\n\n"), strict=False):
+            if following.cell_type == "markdown" and paragraph.startswith(("**Figure", "(a")):
+                found[name] = markdown(re.sub(r"^\*\*Figure.*?\*\*", "", paragraph))
+    return found
