@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 
 
 class ProblemError(ValueError):
-    """The input is wrong. Raised before any work starts."""
+    """The input is wrong."""
 
 
 class SolverError(RuntimeError):
@@ -34,6 +37,18 @@ class Interrupted(KeyboardInterrupt):
     def __init__(self, message: str, partial: Any) -> None:
         super().__init__(message)
         self.partial = partial
+
+
+@contextmanager
+def finishing_partial(finish: Callable[[Any], Any]) -> Iterator[None]:
+    """If a run ends early, its outputs so far get what a whole run's would."""
+    try:
+        yield
+    except (SolverError, Interrupted) as error:
+        if error.partial is not None:
+            with np.errstate(all="ignore"):
+                error.partial = finish(error.partial)
+        raise
 
 
 def shown(value: object) -> str:

@@ -164,3 +164,12 @@ def test_kernels_are_cached_on_disk_whatever_their_parameters(tmp_path):
     assert compiled_after(0.25, tmp_path) == first
     unusable = next(iter(first))  # a file, so no folder can be made inside it
     assert compiled_after(0.5, unusable) == first
+
+
+def test_a_kernel_honours_out():
+    def halve(u):
+        np.multiply(u, 0.5, out=u)
+        u += 1
+        return u
+
+    assert gap(final(ox.Pointwise(circle(), halve), 4, 1, 1), 3) == 0

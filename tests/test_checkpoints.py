@@ -184,3 +184,10 @@ def test_an_implicit_run_is_recognised_whatever_its_rounding(tmp_path):
     assert solve(9, "cpu").u.equals(solve(9, "scipy").u)
     with pytest.raises(ox.ProblemError, match="belongs to another run"):
         solve(9.1, "cpu")
+
+
+def test_a_stored_wave_whose_velocity_has_another_name_opens(tmp_path):
+    path = shutil.copy(STORED_RUNS.parent / "renamed_wave_v1.npz", tmp_path)
+    wave = ox.Wave(ox.Basis(unit(9), ox.Dirichlet(1)), 1).named("h", "v")
+    result = ox.evolve(wave, {"h": "1 + sin(pi*x)", "v": 0}, t=[0.5], checkpoint=path)
+    assert gap(result.v[0, 1:-1], -np.pi * np.sin(np.pi * result.x[1:-1])) < 1e-13

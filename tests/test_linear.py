@@ -135,3 +135,9 @@ def test_resonance_is_refused_although_rounding_hides_it():
     k = 3 * np.pi / 0.3
     with pytest.raises(ox.ProblemError, match=r"mode \(3,\) is in the operator's null space"):
         ox.models.helmholtz(basis, -(k**2) * (1 + 4e-16), lambda x: np.sin(k * x))
+
+
+def test_a_wave_at_rest_on_a_wall_has_no_velocity_there_whatever_its_name():
+    wave = ox.Wave(ox.Basis(ox.Grid(x=ox.Interval(0, 1, 17)), ox.Dirichlet(1)), 1).named("h", "v")
+    for flow in (wave, ox.round_trip(wave)):
+        assert abs(final(flow, {"h": 1, "v": 0}, 1, 1, "v")).max() < 1e-13

@@ -136,3 +136,10 @@ def test_the_strouhal_number_of_a_known_signal(method, tolerance):
     for quiet in (np.exp(-t), np.random.default_rng(0).normal(size=t.size)):
         with pytest.raises(ox.ProblemError, match="no steady oscillation"):
             ox.fluids.strouhal(t, quiet, method=method)
+
+
+def test_the_penalty_method_says_that_it_drops_an_initial_mean():
+    grid = ox.Grid(x=ox.Periodic(0, 16, 96), y=ox.Periodic(0, 8, 48))
+    problem = {"viscosity": 0.1, "stream": (1, 0), "obstacle": ox.Disk((5, 4), 1), "t": 0.02}
+    with pytest.warns(UserWarning, match=r"mean velocity \(0.5, 0\)"):
+        ox.flow(grid, initial={"u": 0.5}, method="penalty", **problem)

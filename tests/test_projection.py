@@ -72,3 +72,9 @@ def insulated_hole(backend):
 def test_embedded_solvers_do_not_assume_host_arrays(run):
     expected = run("cpu").values
     assert gap(run(PretendDevice()).values, expected) < 1e-12 * np.abs(expected).max()
+
+
+def test_a_splitting_keeps_the_courant_limit_of_its_parts():
+    flow = ox.lie(Projection(circle(16, 2), 0.01))
+    with pytest.raises(ox.ProblemError, match="Courant number"):
+        ox.evolve(flow, {"u": "10*sin(y)", "v": 0, "p": 0}, t=1, dt=1)

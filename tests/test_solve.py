@@ -418,3 +418,9 @@ def test_an_adaptive_run_resumes_to_the_same_digits(tmp_path):
     assert run(checkpoint=tmp_path / "run.npz").identical(whole)
     with pytest.raises(ox.ProblemError, match=r"params\[.nu.\] was"):
         run(0.3, checkpoint=tmp_path / "run.npz")
+
+
+def test_a_vector_parameters_components_clash_with_no_other_parameter():
+    params = {"b": (lambda x: 2 + 0 * x, 0), "b0": lambda x: 5 + 0 * x}
+    result = ox.solve("u_t = dot(b, [1, 0]) - b0", ring(8, 2), initial=0, t=1, params=params)
+    assert gap(result.u[-1], -3) < 1e-13

@@ -1,8 +1,8 @@
 """The seam between solvers and hardware.
 
-A solver never computes on an array. It allocates buffers, takes slices of them, and asks the
-backend for operations bound to those buffers. A step is a list of such operations, so running it
-allocates nothing and decides nothing.
+A solver never computes on a buffer. It allocates buffers, takes slices of them, and asks the
+backend for operations bound to them. A step is a list of such operations, so running it allocates
+nothing and decides nothing. For the work that no such list can do, see vectors.py.
 """
 
 from __future__ import annotations
@@ -45,6 +45,10 @@ class Backend(ABC):
         twin = copy.copy(self)
         twin.precision, twin.vectors = "double", type(self.vectors)(twin)
         return twin
+
+    @property
+    def eps(self) -> float:
+        return float(np.finfo(self.host_dtype(False)).eps)
 
     def host_dtype(self, is_complex: bool) -> np.dtype:
         return np.dtype(PRECISIONS[self.precision][is_complex])

@@ -82,7 +82,7 @@ def _chained(ops: Sequence[Op], keep_lanes: bool) -> list[Op]:
 
 class CpuBackend(Backend):
     block_points = _POINTS_IN_CACHE
-    nothing: Op = _Steps([])
+    nothing: Op = _Steps([])  # for timing transforms alone; unlike a lambda, it breaks no chain
 
     def __init__(self, precision: str, threads: int | None) -> None:
         super().__init__(precision)

@@ -109,11 +109,24 @@ class Traced(NDArrayOperatorsMixin):
 
     conj = conjugate
 
+    # `a += b` rebinds the name, as for a float. Only an explicit out= changes the value itself.
+    __iadd__, __isub__ = NDArrayOperatorsMixin.__add__, NDArrayOperatorsMixin.__sub__
+    __imul__, __itruediv__ = NDArrayOperatorsMixin.__mul__, NDArrayOperatorsMixin.__truediv__
+    __iand__, __ior__ = NDArrayOperatorsMixin.__and__, NDArrayOperatorsMixin.__or__
+    __ipow__ = NDArrayOperatorsMixin.__pow__
+
     def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **options: Any) -> Traced:
         name = _ALIASES.get(ufunc.__name__, ufunc.__name__)
-        # `a += b` arrives with out=(a,). Returning a new value rebinds the name, as for a float.
         if method != "__call__" or set(options) - {"out"}:
             raise _refusal(f"np.{name}.{method}")
+        result = self._applied(name, args)
+        for target in options.get("out", ()):
+            if not isinstance(target, Traced):
+                raise _refusal(f"np.{name} with an array for out")
+            target.index, target.is_complex = result.index, result.is_complex
+        return result
+
+    def _applied(self, name: str, args: Sequence[Any]) -> Traced:
         if name == "positive":
             return self
         if name == "absolute":

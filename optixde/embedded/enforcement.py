@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from optixde.errors import ProblemError, instance, one_of, positive
+from optixde.errors import ProblemError, one_of, positive
 from optixde.expressions.values import Value
-from optixde.geometry.domain import Domain
+from optixde.geometry.domain import Domain, require_domain
 from optixde.spectral.basis import Basis, require_basis
 from optixde.spectral.conditions import Condition, Dirichlet, Robin, assign
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
@@ -20,13 +20,6 @@ _ETA_IN_CELLS = 0.003
 # The integral of the band's weight across it, in half-widths.
 _BAND_AREA = {"compact": 0.827, "tanh": 2.0, "binary": 2.0}
 _LARGEST_LEAK = 0.05
-
-
-def require_domain(basis: Basis, domain: Any) -> Domain:
-    instance("domain", domain, Domain, "an ox.Domain, as in ox.Domain(grid, shape)")
-    if domain.grid != basis.grid:
-        raise ProblemError(f"domain lies on {domain.grid}, but the basis on {basis.grid}.")
-    return domain
 
 
 def enforce(

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optixde.backends import Vector
-from optixde.embedded.enforcement import require_domain
 from optixde.errors import ProblemError, SolverError, instance, positive, whole
-from optixde.geometry.domain import Domain
+from optixde.geometry.domain import Domain, require_domain
 from optixde.spectral.forcing import weighted_sum
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
 from optixde.spectral.propagators import Linear
@@ -91,7 +90,7 @@ def iterate(
         size = vectors.norm(weight * (after + lifted)) + np.finfo(float).tiny
         return {"change": vectors.norm(weight * (after - u)) / size}
 
-    rounding = 100 * float(np.finfo(basis.backend.host_dtype(False)).eps)
+    rounding = 100 * basis.backend.eps
     trial.load(initial)
     first = measure(trial.state().resident["u"], 0.0)["change"]
     goal = min(tolerance, max(_LEAST_FALL * first, rounding))

@@ -13,6 +13,7 @@ from optixde.equations.resolution import Watch
 from optixde.equations.steady import steady_state
 from optixde.expressions.calculus import coefficients
 from optixde.expressions.typeset import written
+from optixde.stepping.schedule import ODD_SHARE
 
 
 class Compiled:
@@ -37,7 +38,7 @@ class Compiled:
 def _watch(problem: OnBox) -> Watch:
     fields = {name: problem.fields[name] for name in problem.names}
     watch = Watch(fields, problem.dealias, problem.times)
-    when = 0.382 * problem.times[-1]  # at which a periodic factor is unlikely to vanish
+    when = ODD_SHARE * problem.times[-1]
     for label, given, side in problem.on_sides:
         watch.sample(label, given, problem.grid, problem.grid.axes, when, side)
     for split in (*problem.rows, *problem.constraints):

@@ -118,8 +118,7 @@ def flow(
     def derive(fields: Sequence[np.ndarray], t: float) -> dict[str, np.ndarray]:
         derived = {"p": primitive.pressure(basis, fields, [force.at(t) for force in forces])}
         if grid.ndim == 2:
-            slope = basis.transform.differentiate
-            derived["vorticity"] = slope(fields[1], {0: 1}) - slope(fields[0], {1: 1})
+            derived["vorticity"] = primitive.curl(basis, *fields)
         return derived
 
     attributes |= {"scheme": scheme, "dealias": dealias}

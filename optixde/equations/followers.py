@@ -58,7 +58,7 @@ class Followers:
             self._load(fields, t)
         problem, vectors = self._problem, self._problem.backend.vectors
         walls = sum(4 / a.cells**2 for a in problem.grid.axes.values() if not a.is_periodic)
-        eps = np.finfo(problem.backend.host_dtype(False)).eps
+        eps = problem.backend.eps
         for split in problem.constraints:
             if (name := split.row.name) in self._sources:
                 modes = vectors.xp.abs(vectors.load(self._sources[name]))

@@ -31,12 +31,7 @@ class Sites:
         basis = next(iter(fields.values())).basis
         self.axes = list(basis.grid.axes)
         self.transform = dealiasing.product_grid(basis.transform, rule)
-        self._coordinates = {
-            name: along(series.axis.nodes, position, len(self.axes))
-            for position, (name, series) in enumerate(
-                zip(self.axes, self.transform.series, strict=True)
-            )
-        }
+        self._coordinates = self.transform.coordinates(self.axes)
         self._values: dict[Form, Value] = {}
 
     def kernel(

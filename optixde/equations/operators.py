@@ -16,6 +16,7 @@ from optixde.expressions.algebra import Form
 from optixde.expressions.calculus import operands
 from optixde.spectral.blocks import Blocks
 from optixde.spectral.forcing import Forcing
+from optixde.spectral.inversion import null_modes
 from optixde.spectral.operators import Flow
 from optixde.spectral.propagators import LinearSystem
 from optixde.stepping.implicit import Implicit
@@ -23,7 +24,6 @@ from optixde.stepping.runge_kutta import etdrk2, etdrk4, rk4
 from optixde.stepping.splitting import lie, strang
 
 Symbols = dict[str, np.ndarray]
-_NULL = 64 * np.finfo(float).eps
 
 
 class Operators:
@@ -95,9 +95,7 @@ class Operators:
         """One over a symbol, with zero for its null modes, and where those are."""
         transform = self.problem.fields[name].basis.transform
         constant = abs(linear.get(self.problem.reading.jet(name), 0.0))
-        is_zero = np.abs(symbol) <= _NULL * constant
-        is_null = np.zeros(transform.spectral_shape, bool)
-        is_null[transform.modes] = np.broadcast_to(is_zero, is_null.shape)[transform.modes]
+        is_zero, is_null = null_modes(transform, symbol, constant)
         return ~is_zero / np.where(is_zero, 1, symbol), is_null
 
     def _row(self, split: Split) -> tuple[Symbols, Forcing, Sum]:

@@ -41,7 +41,9 @@ class Parameters:
             self._open.append(name)
             given = self._given[name]
             if isinstance(given, tuple | list) and len(given) == self._grid.ndim > 1:
-                self.forms[name] = tuple(self._read(f"{name}{i}", c) for i, c in enumerate(given))
+                # No text can spell these names, so they cannot clash with another parameter's.
+                parts = (self._read(f"{name}[{i}]", each) for i, each in enumerate(given))
+                self.forms[name] = tuple(parts)
             else:
                 self.forms[name] = self._read(name, given)
             self._open.pop()

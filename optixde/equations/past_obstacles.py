@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optixde.equations.running import run
-from optixde.errors import Interrupted, ProblemError, ResolutionWarning, SolverError
+from optixde.errors import ProblemError, ResolutionWarning, finishing_partial
 from optixde.expressions.values import Value
 from optixde.fluids.no_slip import NoSlipFlow
 from optixde.fluids.obstacle import ObstacleFlow
+from optixde.fluids.primitive import curl
 from optixde.spectral.basis import Basis
 
 if TYPE_CHECKING:
@@ -50,11 +51,7 @@ def sharp(
         speeds.append(float(np.hypot(*fields).max()) / 2)
 
     def derive(fields: Sequence[np.ndarray], t: float) -> dict[str, np.ndarray]:
-        slope = basis.transform.differentiate
-        return {
-            "p": flow.pressure(fields, t),
-            "vorticity": slope(fields[1], {0: 1}) - slope(fields[0], {1: 1}),
-        }
+        return {"p": flow.pressure(fields, t), "vorticity": curl(basis, *fields)}
 
     def with_forces(result: xr.Dataset) -> xr.Dataset:
         if "sample_time" not in result.dims:
@@ -74,11 +71,8 @@ def sharp(
         )
 
     described = attributes | {"scheme": "rk3", "dealias": "2/3-product", "dt": options["dt"]}
-    try:
+    with finishing_partial(with_forces):
         result = with_forces(run(flow, state, look, derive, described, **options))
-    except (SolverError, Interrupted) as error:
-        error.partial = None if error.partial is None else with_forces(error.partial)
-        raise
     h = max(axis.spacing for axis in basis.grid.axes.values())
     if (layers := h * math.sqrt(max(speeds) / (viscosity * flow.size))) > _THICKNESSES_IN_A_CELL:
         warnings.warn(
@@ -107,10 +101,12 @@ def penalty(
     dt = options["dt"] or _PENALTY_COURANT * h / np.abs(stream).sum()
     options["dt"] = dt = end / math.ceil(end / dt - 1e-9) if end else dt
     added = {name: u - mean for name, u, mean in zip("uv", state, stream, strict=True)}
-    result = flow.run(
-        every=dt, initial=added if any(map(np.any, added.values())) else None, **options
-    )
-    result = result.rename(sample_time="step_time")
-    return result.assign_attrs(
-        attributes | {"scheme": "strang", "dealias": "2/3-product", "dt": dt}
-    )
+    initial = added if any(map(np.any, added.values())) else None
+
+    def labelled(result: xr.Dataset) -> xr.Dataset:
+        if "sample_time" in result.dims:
+            result = result.rename(sample_time="step_time")
+        return result.assign_attrs(attributes, scheme="strang", dealias="2/3-product", dt=dt)
+
+    with finishing_partial(labelled):
+        return labelled(flow.run(every=dt, initial=initial, **options))

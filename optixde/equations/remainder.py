@@ -108,12 +108,10 @@ class Remainder(Term):
         self.fields = tuple(row.name for row in rows)
         self.field_bases, self.basis = tuple(row.basis for row in rows), rows[0].basis
 
-    def constrained(
-        self, work: Workspace, state: Spectra, offset: float, is_output: bool = False
-    ) -> Nodal:
+    def constrained(self, work: Workspace, state: Spectra, offset: float) -> Nodal:
         """An evaluation in which the constrained fields are known too."""
         spectra = dict(zip(self.fields, state, strict=True))
-        nodal = Nodal(self.sites, work, spectra, offset, is_output)
+        nodal = Nodal(self.sites, work, spectra, offset)
         for constraint in self.constraints:
             spectra[constraint.name] = work.spectrum((constraint.name, "constrained"))
             constraint.plan_alone(nodal, spectra[constraint.name])

@@ -81,7 +81,7 @@ class Watch:
         }
         self._names, self._outputs = list(fields), set(outputs.tolist()) - {0.0}
         self._vectors = backend.vectors
-        self._rounding = 1e3 * float(np.finfo(backend.host_dtype(False)).eps)
+        self._rounding = 1e3 * backend.eps
         self._scales = dict.fromkeys(fields, 0.0)
         self._lowest: dict[tuple[str, str], float] = {}
         self._highest: dict[tuple[str, str], tuple[float, str]] = {}

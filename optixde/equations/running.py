@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optixde.backends import Vector
-from optixde.errors import Interrupted, ProblemError, SolverError
+from optixde.errors import ProblemError, SolverError, finishing_partial
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
 from optixde.stepping.loop import evolve
 from optixde.stepping.program import Program
@@ -72,13 +72,8 @@ def run(
         result = result.assign({name: (like.dims, values) for name, values in derived.items()})
         return result.assign_attrs(attributes)
 
-    try:
+    with finishing_partial(complete):
         result = evolve(flow, dict(zip(flow.fields, initial, strict=True)), **options)
-    except (SolverError, Interrupted) as error:
-        if error.partial is not None:
-            with np.errstate(all="ignore"):
-                error.partial = complete(error.partial)
-        raise
     history = states(result)
     last, end = history[-1]
     try:

@@ -68,7 +68,7 @@ def steady_state(operators: Operators, tol: float) -> list[np.ndarray]:
 def _has_no_solution(residual: Residual, zero: Vector) -> bool:
     """Shifted a little, a singular operator has a solution, which grows as the shift shrinks."""
     backend = residual.work.backend
-    vectors, eps = backend.vectors, float(np.finfo(backend.host_dtype(False)).eps)
+    vectors, eps = backend.vectors, backend.eps
     shift = eps**0.4
     root = fields_root(vectors, lambda u: residual(u) + shift * u, zero, 1e-2, 0.0, eps, True, 4)
     size = 0.0 if root is None else shift * vectors.largest(root)
@@ -78,7 +78,7 @@ def _has_no_solution(residual: Residual, zero: Vector) -> bool:
 def _require_regular(problem: OnBox, root: np.ndarray, driven: np.ndarray) -> None:
     """A singular operator shows as a solution far larger than the preconditioner's own."""
     gain = np.abs(root).max() / (np.abs(driven).max() or np.inf)
-    if gain * np.finfo(problem.backend.host_dtype(False)).eps > 1e-4:
+    if gain * problem.backend.eps > 1e-4:
         raise ProblemError(_SINGULAR)
     walls = sum(axis.cells**-2 for axis in problem.grid.axes.values() if not axis.is_periodic)
     if gain * walls > (1 if problem.stiffness else 0.05):  # a high contrast is a gain of its own
@@ -122,7 +122,7 @@ def _require_solvable(
     size = sum(np.abs(piece).max() for piece in pieces) or scale
     # Data that balance as functions miss by the discretisation's error between walls.
     walls = sum(4 / axis.cells**2 for axis in problem.grid.axes.values() if not axis.is_periodic)
-    rounding = 100 * np.finfo(problem.backend.host_dtype(False)).eps * scale
+    rounding = 100 * problem.backend.eps * scale
     allowed = (tol + walls) * size + sum(quadrature_error(problem.grid, p) for p in pieces)
     if abs(imbalance) > allowed + rounding:
         raise ProblemError(

@@ -26,7 +26,7 @@ def written(form: Form, latex: bool = False) -> str:
 
 
 def typeset_name(name: str) -> str:
-    """Names hold letters, digits and underscores only, so nothing else needs escaping."""
+    """Of all that a name can hold, only the underscore needs escaping."""
     if name in _GREEK.split():
         return f"{{\\{name}}}"
     return name if len(name) == 1 else r"\mathit{" + name.replace("_", r"\_") + "}"

@@ -21,6 +21,7 @@ from optixde.spectral.basis import Basis
 from optixde.spectral.dealiasing import two_thirds_mask
 from optixde.spectral.grid import along
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
+from optixde.stepping.schedule import ODD_SHARE
 
 # Wray's third-order scheme: for each stage its start, and the weights of the new and old slope.
 _STAGES = [(0.0, 8 / 15, 0.0), (8 / 15, 5 / 12, -17 / 60), (2 / 3, 3 / 4, -5 / 12)]
@@ -122,7 +123,7 @@ class NoSlipFlow(Flow):
 
     def pressure(self, velocity: Sequence[np.ndarray], t: float) -> np.ndarray:
         slope, (u, v) = self.basis.transform.differentiate, velocity
-        vorticity, keep = slope(v, {0: 1}) - slope(u, {1: 1}), two_thirds_mask(self.basis.transform)
+        vorticity, keep = primitive.curl(self.basis, u, v), two_thirds_mask(self.basis.transform)
         rates = [
             self._filtered(turned + force.at(t) - self.fringe * (w - mean), keep)
             + self.viscosity * (slope(w, {0: 2}) + slope(w, {1: 2}))
@@ -139,7 +140,7 @@ class NoSlipFlow(Flow):
     def natural_step(self, velocity: Sequence[np.ndarray], end: float) -> float:
         h, push = (
             self._spacing.min(),
-            max(np.abs(f.at(t)).max() for f in self.forces for t in (0, 0.382 * end)),
+            max(np.abs(f.at(t)).max() for f in self.forces for t in (0, ODD_SHARE * end)),
         )
         rates = [
             cells_per_time(self.basis, velocity) / _COURANT,

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optixde.errors import Interrupted, ProblemError, SolverError, positive, shown
+from optixde.errors import ProblemError, finishing_partial, positive, shown
 from optixde.expressions.values import finite_array
 from optixde.fluids.brinkman import Brinkman
 from optixde.fluids.courant import require_courant
 from optixde.fluids.gauges import Gauges
+from optixde.fluids.primitive import curl
 from optixde.fluids.transport import HeunAdvection
 from optixde.fluids.vorticity import plane_axes, pressure, uniform_stream
 from optixde.geometry.domain import Domain
@@ -29,7 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _SAMPLES_BETWEEN_DIVERGENCES = 10  # it costs three transforms, and only ever shows round-off
-_SOLID = 0.99
+_SOLID, _NEGLIGIBLE_MEAN = 0.99, 1e-3
 
 
 class ObstacleFlow(Flow):
@@ -117,7 +120,8 @@ class ObstacleFlow(Flow):
         gauges = Gauges(self.basis, self.stream)
         limit = positive("courant_limit", courant_limit)
         measure = self._diagnostics(gauges, self._points(probes), step, every, limit)
-        try:
+        complete = functools.partial(self._complete, gauges=gauges, dt=step, every=every)
+        with finishing_partial(complete):
             result = evolve(
                 self,
                 self._vorticity(initial),
@@ -129,13 +133,10 @@ class ObstacleFlow(Flow):
                 checkpoint_seconds=checkpoint_seconds,
                 progress=progress,
             )
-        except (SolverError, Interrupted) as error:
-            if error.partial is not None:
-                error.partial = self._complete(error.partial, gauges, step, every)
-            raise
-        return self._complete(result, gauges, step, every)
+        return complete(result)
 
     def _vorticity(self, initial: Mapping[str, Any] | None) -> np.ndarray:
+        is_given = initial is not None
         if initial is None:
             x, y = (
                 (nodes - centre) / self._size
@@ -156,8 +157,14 @@ class ObstacleFlow(Flow):
         }
         if "vorticity" in given:
             return given["vorticity"]
-        derivative = self.basis.transform.differentiate
-        return derivative(given["v"], {0: 1}) - derivative(given["u"], {1: 1})
+        means = [float(given[name].mean()) for name in "uv"]
+        if is_given and max(map(abs, means)) > _NEGLIGIBLE_MEAN * abs(self.stream[0]):
+            warnings.warn(
+                f"initial has the mean velocity ({means[0]:.3g}, {means[1]:.3g}), which the "
+                "penalty method drops: it holds the mean at the stream. Put that part in stream.",
+                stacklevel=3,
+            )
+        return curl(self.basis, given["u"], given["v"])
 
     def _points(self, probes: Sequence[Sequence[float]]) -> list[tuple[float, float]]:
         points = finite_array("probes", probes)

@@ -20,6 +20,7 @@ from optixde.spectral.forcing import Forcing
 from optixde.spectral.operators import Flow, Multiply, Spectra, Stage, Term, Workspace
 from optixde.spectral.propagators import LinearSystem
 from optixde.stepping.runge_kutta import etdrk2, etdrk4, rk4
+from optixde.stepping.schedule import ODD_SHARE
 from optixde.stepping.splitting import lie, strang
 
 SCHEMES: dict[str, Any] = {
@@ -39,6 +40,12 @@ def wavenumbers(basis: Basis) -> list[np.ndarray]:
 def inverse_squares(basis: Basis) -> np.ndarray:
     squares = np.asarray(sum(k**2 for k in wavenumbers(basis)))
     return np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
+
+
+def curl(basis: Basis, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """In a plane."""
+    slope = basis.transform.differentiate
+    return slope(v, {0: 1}) - slope(u, {1: 1})
 
 
 def potential(basis: Basis, vector: Sequence[np.ndarray]) -> np.ndarray:
@@ -135,9 +142,9 @@ class NavierStokes(Flow):
         if (basis.grid.ndim, scheme, dealias) == (2, "etdrk4", "2/3") and not term.forcings:
             self._step = PlaneEtdrk4(basis, symbol)
         # The projection cancels a force that is a gradient, but for round-off.
-        eps = float(np.finfo(basis.backend.host_dtype(False)).eps)
+        eps = basis.backend.eps
         self.noise = (
-            1e3 * eps * max(np.abs(f.at(t)).max() for f in forces for t in (0.0, 0.382 * end))
+            1e3 * eps * max(np.abs(f.at(t)).max() for f in forces for t in (0.0, ODD_SHARE * end))
         )
         self._spacings = np.array([axis.spacing for axis in basis.grid.axes.values()])
 

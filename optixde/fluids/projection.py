@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from optixde.backends import Array, Op, Vector
-from optixde.embedded.enforcement import require_domain
 from optixde.errors import ProblemError, non_negative, positive, shown
 from optixde.expressions.values import Value
 from optixde.fluids.courant import cells_per_time, require_courant
-from optixde.geometry.domain import Domain
+from optixde.fluids.primitive import inverse_squares
+from optixde.geometry.domain import Domain, require_domain
 from optixde.spectral.basis import Basis, require_basis
 from optixde.spectral.dealiasing import two_thirds_mask
 from optixde.spectral.forcing import Forcing, weighted_sum
@@ -69,8 +69,7 @@ class Projection(Flow):
         if self._drag is not None:
             kept = work.backend.upload(1 / (1 + dt * self._drag))
             ops += self._relax(work, kept, start + dt)
-        squares = np.asarray(sum(symbol.imag**2 for symbol in symbols))
-        inverse = work.backend.upload(np.divide(1, squares, out=0 * squares, where=squares > 0))
+        inverse = work.backend.upload(inverse_squares(self.basis))
         count = len(slopes)
 
         def project(inverse: Any, *args: Any) -> tuple[Any, ...]:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from optixde.errors import ProblemError, instance, one_of, positive
 from optixde.geometry.shapes import Shape, beside_boundary, gradient, require_shape
+from optixde.spectral.basis import Basis
 from optixde.spectral.grid import Grid
 
 PROFILES = ("compact", "tanh", "binary")
@@ -110,3 +112,10 @@ class Domain:
                     f"{max(2 * depth, 0):.1f} cells thick, and needs {2 * _LEAST_DEPTH:g}. "
                     "Refine the grid."
                 )
+
+
+def require_domain(basis: Basis, domain: Any) -> Domain:
+    instance("domain", domain, Domain, "an ox.Domain, as in ox.Domain(grid, shape)")
+    if domain.grid != basis.grid:
+        raise ProblemError(f"domain lies on {domain.grid}, but the basis on {basis.grid}.")
+    return domain

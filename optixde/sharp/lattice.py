@@ -195,9 +195,8 @@ class Lattice:
             ),
         )
 
-    def mass(self, u: Any, difference: Difference | None = None) -> Any:
+    def mass(self, u: Any, second: Difference) -> Any:
         """With `laplacian` below, laplacian(u) = mass(∇²u) to fourth order."""
-        second = difference or self._second_difference
         return u + sum(second(i, u) for i in range(len(self.shape))) / 12
 
     def laplacian(self, u: Any, difference: Difference | None = None) -> Any:

@@ -19,7 +19,7 @@ from optixde.spectral.transform import Transform
 
 
 class Basis:
-    """Fourier modes along periodic axes; sines, cosines or half-integer modes along intervals.
+    """Fourier modes along periodic axes; sines, cosines or shifted sines along intervals.
 
     `bc` is one condition for every side, or a dict keyed by side ("x-") or axis ("x").
     `Basis(None)` has no axes, and serves a scalar ordinary differential equation.
@@ -84,7 +84,7 @@ class Basis:
         if result != self.transform:
             raise ProblemError(
                 f"the derivative {orders} has no symbol: an odd derivative along an Interval turns "
-                "sines into cosines. Put it in an ox.nonlinear term instead."
+                "sines into cosines. Put it in an ox.Nonlinear term instead."
             )
         return symbol
 
@@ -172,7 +172,7 @@ class Basis:
         return (a / b if b else np.inf), data.derived(lambda values: values / (b or a))
 
     def _require_wall_values(self, u: np.ndarray, positions: Mapping[int, int], t: float) -> None:
-        tolerance = 1e4 * np.finfo(self.backend.host_dtype(False)).eps * np.abs(u).max()
+        tolerance = 1e4 * self.backend.eps * np.abs(u).max()
         for side in self.sides:
             if side.is_dirichlet and side.position in positions:
                 gap = np.abs(u[side.nodes] - side.data.at(t)).max()

@@ -10,11 +10,21 @@ from optixde.backends import Op
 from optixde.errors import ProblemError, SolverError, finite
 from optixde.spectral.forcing import Forcing
 from optixde.spectral.grid import Grid
+from optixde.spectral.transform import Transform
 
 # An eigenvalue this small, relative to the numbers that cancelled in it, is zero.
 _NULL = 64 * np.finfo(float).eps
 # The share of a right-hand side that may lie in a null mode and still count as round-off.
 COMPATIBLE = {"double": 1e-10, "single": 1e-5}
+
+
+def null_modes(
+    transform: Transform, symbol: np.ndarray, size: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where a symbol of terms of this size is zero, and which of those slots hold a mode."""
+    is_zero, is_null = np.abs(symbol) <= _NULL * size, np.zeros(transform.spectral_shape, bool)
+    is_null[transform.modes] = np.broadcast_to(is_zero, is_null.shape)[transform.modes]
+    return is_zero, is_null
 
 
 class Inverse:
@@ -26,9 +36,7 @@ class Inverse:
         self.forcing, self.basis, self.shift = forcing, forcing.basis, shift
         transform, backend = self.basis.transform, self.basis.backend
         eigenvalues = np.broadcast_to(shift - symbol, transform.spectral_shape)
-        is_zero = np.abs(eigenvalues) <= _NULL * max(abs(shift), constant_term)
-        is_null = np.zeros(transform.spectral_shape, bool)
-        is_null[transform.modes] = is_zero[transform.modes]
+        is_zero, is_null = null_modes(transform, eigenvalues, max(abs(shift), constant_term))
         self._null_modes = np.argwhere(is_null)
         factor = np.zeros(eigenvalues.shape, eigenvalues.dtype)
         np.divide(1, eigenvalues, out=factor, where=~is_zero)

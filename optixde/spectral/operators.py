@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Self
@@ -135,6 +135,8 @@ class Flow(Operator, ABC):
     noise = 0.0
     # How far, relatively, a step that iterates may move when only its rounding changes.
     slack = 0.0
+    # The places of the fields that are the rate of change of another, and so of its wall values.
+    rates: Collection[int] = ()
     # Parameters by name, so that a checkpoint can say which one has changed.
     settings: Mapping[str, Any] = MappingProxyType({})
 

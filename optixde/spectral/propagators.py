@@ -117,7 +117,7 @@ class Linear(LinearSystem):
 class Wave(Flow):
     """u_tt = speed² ∇²u + source, for the fields u and u_t. Each mode turns through ω dt."""
 
-    fields, order = ("u", "u_t"), 4
+    fields, rates, order = ("u", "u_t"), (1,), 4
 
     def __init__(self, basis: Basis, speed: float, source: Any = None) -> None:
         self.basis = require_basis(basis)

@@ -15,7 +15,6 @@ from optixde.errors import ProblemError, one_of, shown
 from optixde.expressions.values import Value, by_name
 from optixde.spectral import dealiasing
 from optixde.spectral.basis import Basis, require_basis
-from optixde.spectral.grid import along
 from optixde.spectral.operators import Flow, Multiply, Spectra, Stage, Term, Workspace
 from optixde.spectral.transform import Transform
 
@@ -29,12 +28,7 @@ def _known_values(
     for name, value in params.items():
         if name not in names:
             raise ProblemError(f"{name}={shown(value)} is not an argument of the function.")
-    coordinates = {
-        name: along(series.axis.nodes, position, basis.grid.ndim)
-        for position, (name, series) in enumerate(
-            zip(basis.grid.axes, transform.series, strict=True)
-        )
-    }
+    coordinates = transform.coordinates(basis.grid.axes)
     values = {}
     for name in names:
         if name in params:

@@ -6,7 +6,7 @@ resolution. A real field keeps only the non-negative modes of its last Fourier a
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -50,6 +50,11 @@ class Transform:
     def modes(self) -> tuple[Any, ...]:
         """The index of the slots that hold a mode."""
         return (*(series.family.modes for series in self.series), ...)
+
+    def coordinates(self, names: Iterable[str]) -> dict[str, np.ndarray]:
+        """Its nodes along each axis, shaped to broadcast."""
+        pairs = enumerate(zip(names, self.series, strict=True))
+        return {name: along(series.axis.nodes, i, len(self.series)) for i, (name, series) in pairs}
 
     def new_field(self) -> Array:
         return self.backend.zeros(self.shape, self.is_complex)

@@ -41,7 +41,7 @@ class Checkpoint:
             **times,
             **program.flow.settings,
         }
-        initial = program.read()
+        initial = program.read(for_signature=True)
         self._identity = {
             "settings": json.loads(json.dumps(settings)),
             "initial": fingerprint.signature(initial.values()),

@@ -45,7 +45,7 @@ def response(
         program.load(trial)
         program.restart(float(start), dt)
         program.finish()
-        results.append(np.array(signature(program.read().values())))
+        results.append(np.array(signature(program.read(for_signature=True).values())))
     return np.mean(results, axis=0).tolist()
 
 

@@ -61,7 +61,7 @@ class Residual:
         self, guess: Vector, tol: float, small: float, is_linear: bool, **limits: int
     ) -> Vector | None:
         backend = self.work.backend
-        eps = float(np.finfo(backend.host_dtype(False)).eps)
+        eps = backend.eps
         return fields_root(backend.vectors, self, guess, tol, small, eps, is_linear, **limits)
 
 

@@ -101,7 +101,7 @@ class AdaptiveSteps:
             (field[transform.nodes], error[transform.nodes])
             for field, error, transform in zip(work.fields, coarse, work.transforms, strict=True)
         ]
-        self._rounding = 64 * float(np.finfo(backend.host_dtype(False)).eps)
+        self._rounding = 64 * backend.eps
 
     def steps(self, rest: Rest) -> int:
         return int(rest.pace.get("steps", 0))

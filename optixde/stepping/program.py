@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,13 +82,14 @@ class Program:
         self.work.log.clear()
 
     def state(self) -> State:
-        return State(self.work.backend.vectors, self._copies())
+        return State(self.work.backend.vectors, self._copies(self.flow.rates))
 
-    def read(self) -> dict[str, np.ndarray]:
-        """Host copies of the fields."""
-        return {name: self.work.backend.vectors.get(u) for name, u in self._copies().items()}
+    def read(self, for_signature: bool = False) -> dict[str, np.ndarray]:
+        """Host copies of the fields. A checkpoint's signatures know a rate by its name alone."""
+        copies = self._copies(() if for_signature else self.flow.rates)
+        return {name: self.work.backend.vectors.get(u) for name, u in copies.items()}
 
-    def _copies(self) -> dict[str, Vector]:
+    def _copies(self, rates: Collection[int]) -> dict[str, Vector]:
         """The fields, with the Dirichlet data on their boundary nodes."""
         vectors, fields = self.work.backend.vectors, {}
         for name, buffer, basis in zip(
@@ -96,6 +97,7 @@ class Program:
         ):
             fields[name] = values = vectors.load(buffer)
             is_rate = name.endswith("_t") and name[:-2] in fields and not self.flow.field_bases
+            is_rate |= len(fields) - 1 in rates
             for side in (side for side in basis.sides if side.is_dirichlet):
                 data = self._rate(side.data, min(self.dt, 1.0) / 128) if is_rate else side.data
                 values[side.nodes] = vectors.xp.astype(data.on(vectors, self.t), values.dtype)

@@ -41,7 +41,7 @@ class Rest(NamedTuple):
 
     time: float
     stop: int  # the index of the next stop
-    taken: int  # steps towards it
+    taken: int  # steps towards it; if they adapt, 2⁻⁸⁰ths of the interval
     fields: State
     totals: Mapping[str, float]
     outputs: int  # recorded so far

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from optixde.backends import Vector
 from optixde.errors import ProblemError, instance
 from optixde.spectral.operators import Flow, Multiply, Stage, Workspace, shared_basis
 
@@ -25,6 +26,11 @@ class Splitting(Flow):
         self.fields, self.field_bases = flows[0].fields, flows[0].field_bases
         self.order = min(order, *(flow.order for flow in flows))
         self.amplifies = any(flow.amplifies for flow in flows)
+        self.rates = {place for flow in flows for place in flow.rates}
+
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
+        for flow, _, length in self.parts:
+            flow.check(fields, t, length * dt)
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
         return [
