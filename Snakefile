@@ -97,7 +97,8 @@ rule case:
     resources:
         mem_mb=2000,
         runtime=lambda wildcards: plan.case_minutes(wildcards.scale, wildcards.case),
-    priority: 1
+    # The longest go first, so that no core idles at the end.
+    priority: lambda wildcards: plan.case_priority(wildcards.case)
     message:
         "Computing {params.request}"
     shell:
@@ -192,6 +193,14 @@ rule judge:
         verdicts.extend([f"{input[0]}: {line}", f"Open {input[1]} in a browser."])
         if differing:
             raise WorkflowError(f"These claims differ from the paper: {', '.join(differing)}")
+
+
+onstart:
+    # For its default limit of 100 jobs a second, Snakemake polls once a second for every job that
+    # has ended. Late in a run that takes a whole core, which the timings need.
+    limiter = getattr(workflow.scheduler, "job_rate_limiter", None)
+    if limiter and limiter.max_jobs >= 100 * limiter.timespan:
+        workflow.scheduler.job_rate_limiter = None
 
 
 onsuccess:

@@ -64,6 +64,7 @@ def test_a_control_reruns_the_function_and_redraws():
         ({"sine": np.sin, "cosine": np.cos}, np.cos, widgets.Dropdown, np.cos),
         (True, None, widgets.Checkbox, True),
         ("sin(x)", None, widgets.Text, "sin(x)"),
+        (2, 0.5, widgets.FloatText, 2),
         (2.5, None, widgets.FloatText, 2.5),
     ],
 )
@@ -85,6 +86,7 @@ def test_arrays_can_be_choices():
         ({"nu": (1, 0)}, "low < high"),
         ({"nu": (0, np.inf)}, "each end of nu"),
         ({"nu": (0, 1, 0)}, "the step of nu"),
+        ({"n": (64, 128, 256)}, "give a list"),
         ({"nu": []}, "nu must be"),
         ({"nu": None}, "nu must be"),
         ({"mu": (0, 1)}, r"\(nu, n, ndim, t\).*'mu'"),
@@ -132,6 +134,8 @@ def test_the_users_text_stays_text_everywhere():
         lambda: heat(ndim=3, n=8).u,
         lambda: heat(t=np.linspace(0, 1, 9)).u * 1j,
         lambda: np.zeros(5),
+        lambda: {"slow": heat().u, "fast": heat(1).u, "ratio": 10},
+        lambda: heat(ndim=2).assign(force_x=("step_time", [1, 2])),
         lambda: heat().u[-1].plot(),
         lambda: plt.subplots(2),
         lambda: plt.plot([1, 2]) and None,
@@ -249,12 +253,20 @@ def test_typed_systems_and_steady_problems_are_solved():
         ({"params": "nu 3"}, "params must read like"),
         ({"params": "nu = 1; nu = 2"}, "sets nu twice"),
         ({"params": "nu = 1; L = 2"}, "which is the length"),
+        ({"equations": "u_t = y"}, "Set axes to"),
+        ({"equations": "u_t = c*u_xx"}, "params: c = 1"),
+        ({"equations": "u_tt = u_xx"}, "initial: u = ...; u_t = ..."),
         ({"length": -1}, "length must be positive"),
         ({"params": "nu = 0.0001"}, "ResolutionWarning"),
     ],
 )
 def test_a_typed_mistake_is_explained(settings, message):
     assert message in words(type_in(**settings))
+
+
+def test_a_run_that_blows_up_shows_how_far_it_got():
+    shown = type_in(equations="u_t = u^2", initial="2", n=16)
+    assert (type(shown.error), len(pictures(shown))) == (ox.SolverError, 1)
 
 
 def frames(path):
@@ -290,6 +302,7 @@ def test_the_player_shows_the_frame_that_its_slider_picks(tmp_path):
         (lambda: ox.animate(np.eye(3)), "a result's field"),
         (lambda: ox.animate(heat().u * np.nan), "no finite value"),
         (lambda: ox.animate(heat(), fps=0), "fps"),
+        (lambda: ox.animate(heat(), limits=(1, 0)), "low < high"),
         (lambda: ox.animate(heat(), "film.mp4"), "end in .gif"),
         (lambda: ox.animate(heat(), f"{__file__}/a.gif"), "cannot be written"),
     ],

@@ -57,10 +57,15 @@ class Workflow:
             {other: self.parameters[scale, other] for other in STUDIES[study].borrows}
         )
 
+    def case_priority(self, case: str) -> int:
+        return self.cases[case].arguments["n"] if self._is_cylinder(case) else 1
+
     def case_minutes(self, scale: str, case: str) -> int:
         """For a cluster's scheduler: several times what one core needs."""
-        is_cylinder = self.cases[case].function.__name__.endswith("shedding")
-        return 120 if is_cylinder and scale == "paper" else 30
+        return 120 if scale == "paper" and self._is_cylinder(case) else 30
+
+    def _is_cylinder(self, case: str) -> bool:
+        return self.cases[case].function.__name__.endswith("shedding")
 
     @staticmethod
     def relative(path: Path) -> str:

@@ -109,7 +109,8 @@ def lshape(
     sheet.image("$u$", run.u)
     sheet.log_image("Error", run.u - run.exact, decades=5)
     note = (
-        f"The mask's half-width is {float(run.width):.3g}: eps, but 2.5 cells at least. The paper "
+        f"The mask's half-width is {float(run.width):.3g}: eps, but 2.5 cells at least. With exact "
+        "data a wider mask pins more of the answer, so a coarser grid can seem better. The paper "
         "has n = 256, 384 and 512, and varies one of eta, eps and dtau at n = 512."
     )
     return Outcome(sheet.figure, compared(regional_errors(run), cases), note)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,24 @@ def equation(
         "params": {"L": length, **given},
     }
     if "_t" in equations:
-        problem["t"] = np.linspace(0, positive("end", end), 61 if grid.ndim == 1 else 2)
-    result = ox.solve(texts, grid, **problem)
+        problem["t"] = np.linspace(0, positive("end", end), 161 if grid.ndim == 1 else 2)
+    try:
+        result = ox.solve(texts, grid, **problem)
+    except ox.ProblemError as error:
+        raise ox.ProblemError(_for_the_controls(str(error))) from None
     steps = f" in {result.attrs['steps']} steps" if "t" in result.dims else ""
     return result, f"Solved by {result.attrs['scheme']}{steps}."
+
+
+def _for_the_controls(message: str) -> str:
+    """`solve` gives its advice in Python. Here it is followed through the controls."""
+
+    def as_typed(found: re.Match[str]) -> str:
+        pairs = re.findall(r'"(\w+)": ([^,]+)', found[2])
+        return f"{found[1]}: " + "; ".join(f"{name} = {value}" for name, value in pairs)
+
+    message = message.replace('Add it to params, as in params={"y": 1}', 'Set axes to "x, y"')
+    return re.sub(r"(params|initial)=\{(.*?)\}", as_typed, message)
 
 
 def _assignments(label: str, text: str) -> dict[str, str]:

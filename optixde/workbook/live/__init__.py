@@ -32,16 +32,21 @@ def explore(
 
 
 def animate(
-    field: xr.DataArray | xr.Dataset, path: str | os.PathLike[str] | None = None, *, fps: float = 10
+    field: xr.DataArray | xr.Dataset,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    fps: float = 10,
+    limits: tuple[float, float] | None = None,
 ) -> Animation:
     """A field over `t` and one or two axes, a frame for each output time, on one fixed scale.
 
     It plays in Jupyter. With a `path` it is also saved as a GIF, as `.save(path)` does later.
+    `limits` sets the scale, which otherwise spans all the values.
     """
     from optixde.workbook.live.animation import Animation, gif_path
 
     target = None if path is None else gif_path(path)
-    animation = Animation(field, fps)
+    animation = Animation(field, fps, limits)
     if target is not None:
         animation.save(target)
     return animation

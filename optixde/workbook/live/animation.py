@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from optixde.errors import ProblemError, finite, instance
+from optixde.errors import ProblemError, finite, instance, shown
 from optixde.workbook import paths
 from optixde.workbook.live import drawing
 
@@ -25,11 +25,13 @@ _FRAMES_IN_PALETTE = 5
 
 
 class Animation:
-    def __init__(self, field: Any, fps: float) -> None:
+    def __init__(self, field: Any, fps: float, limits: Any) -> None:
         if not _SLOWEST <= finite("fps", fps) <= _FASTEST:
             raise ProblemError(f"fps must lie between {_SLOWEST} and {_FASTEST}, but is {fps}.")
         self._milliseconds = 10 * round(100 / fps)  # a GIF counts in hundredths of a second
-        self._frames = _frames(_history(field))
+        history = _history(field)
+        scale = drawing.limits(history) if limits is None else _scale(limits)
+        self._frames = _frames(history, scale)
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write a GIF that loops. An older file is replaced only by a complete one."""
@@ -83,6 +85,15 @@ def gif_path(path: Any) -> Path:
     return target
 
 
+def _scale(limits: Any) -> tuple[float, float]:
+    if not isinstance(limits, tuple | list) or len(limits) != 2:
+        raise ProblemError(f"limits must be (low, high), not {shown(limits)}.")
+    low, high = (finite("each of limits", end) for end in limits)
+    if low >= high:
+        raise ProblemError(f"limits must be (low, high) with low < high, not {shown(limits)}.")
+    return low, high
+
+
 def _history(field: Any) -> xr.DataArray:
     if isinstance(field, xr.Dataset):
         names = [name for name, each in field.data_vars.items() if "t" in each.dims]
@@ -95,8 +106,8 @@ def _history(field: Any) -> xr.DataArray:
     field = drawing.real(instance("field", field, xr.DataArray, "a result's field, as result.u"))
     if field.sizes.get("t", 0) < 2:
         raise ProblemError(
-            "field must have a dimension t with two output times or more. "
-            "Solve with several, such as t=np.linspace(0, 1, 41)."
+            f"field must have a dimension t with two output times or more, but has "
+            f"{dict(field.sizes)}. A run with t=np.linspace(0, 1, 41) gives such fields."
         )
     field = field.squeeze().transpose("t", ...)
     if field.ndim not in (2, 3):
@@ -107,10 +118,10 @@ def _history(field: Any) -> xr.DataArray:
     return field
 
 
-def _frames(field: xr.DataArray) -> list[Image.Image]:
+def _frames(field: xr.DataArray, scale: tuple[float, float]) -> list[Image.Image]:
     figure = Figure(figsize=(6, 4.2), dpi=drawing.DPI, layout="constrained")
     canvas, ax = FigureCanvasAgg(figure), figure.add_subplot()
-    replace = drawing.draw(ax, field[0], drawing.limits(field))
+    replace = drawing.draw(ax, field[0], scale)
 
     def frame(now: xr.DataArray) -> np.ndarray:
         replace(now.values)

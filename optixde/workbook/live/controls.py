@@ -40,7 +40,7 @@ def _widget(name: str, given: Any, default: Any) -> Any:
         return widgets.Checkbox(bool(given))
     if isinstance(given, str):
         return widgets.Text(given)
-    if isinstance(given, numbers.Integral):
+    if isinstance(given, numbers.Integral) and not isinstance(default, float):
         return widgets.IntText(int(given))
     if _is_number(given):
         return widgets.FloatText(finite(name, given))
@@ -58,12 +58,12 @@ def _widget(name: str, given: Any, default: Any) -> Any:
 
 def _slider(name: str, given: tuple[Any, ...], default: Any) -> Any:
     low, high = (finite(f"each end of {name}", end) for end in given[:2])
-    if low >= high:
-        raise ProblemError(
-            f"{name} must be (low, high) with low < high, not {shown(given)}. "
-            "For a choice of values, give a list."
-        )
     step = positive(f"the step of {name}", given[2]) if len(given) == 3 else None
+    if low >= high or (step or 0) > 1.000001 * (high - low):
+        raise ProblemError(
+            f"{name} must be (low, high) or (low, high, step), with low < high and a step that "
+            f"fits between them, not {shown(given)}. For a choice of values, give a list."
+        )
     start = min(max(default, low), high) if _is_number(default) else None
     if all(isinstance(each, numbers.Integral) for each in given) and not isinstance(default, float):
         step = step or 1

@@ -31,11 +31,14 @@ def real(field: xr.DataArray) -> xr.DataArray:
     return abs(field).rename(f"|{name}|") if field.dtype.kind == "c" else field.rename(name)
 
 
-def limits(field: xr.DataArray) -> tuple[float, float]:
+def limits(field: xr.DataArray, clipped: float = 0.0) -> tuple[float, float]:
+    """`clipped` is the share of the values that may lie beyond each limit."""
     values = field.values[np.isfinite(field.values)]
     if not values.size:
         raise ProblemError(f"the field {field.name} has no finite value to draw.")
-    low, high = float(values.min()), float(values.max())
+    low, high = np.quantile(values.astype(float), [clipped, 1 - clipped]).tolist()
+    if min(-low, high) > 0.05 * (high - low):  # zero then falls in the middle of the colours
+        low, high = -max(-low, high), max(-low, high)
     margin = (abs(low) or 1) / 20 if high - low <= 1e-12 * abs(low) else 0
     return low - margin, high + margin
 
@@ -50,21 +53,19 @@ def draw(ax: Axes, field: xr.DataArray, scale: tuple[float, float]) -> Callable[
         (line,) = ax.plot(axes[0], field.values)
         ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
         return line.set_ydata
-    is_signed = min(-low, high) > 0.05 * (high - low)
-    if is_signed:
-        low, high = -max(-low, high), max(-low, high)
-    colours = "RdBu_r" if is_signed else "viridis"
+    colours = "RdBu_r" if low == -high else "viridis"
     mesh = ax.pcolormesh(*axes, field.values.T, vmin=low, vmax=high, cmap=colours)
     ax.set_facecolor("0.8")  # shows outside a domain
     spans = [np.ptp(nodes) for nodes in axes]
     if "t" not in field.dims and max(spans) <= 5 * min(spans):
         ax.set_aspect("equal")
-    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+    ends = "both" if field.min() < low or field.max() > high else "neither"
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend=ends)
     bar.set_label(str(field.name), parse_math=False)
     return lambda values: mesh.set_array(values.T)
 
 
-def overview(fields: Sequence[xr.DataArray]) -> Figure:
+def overview(fields: Sequence[xr.DataArray], clipped: float = 0.0) -> Figure:
     """A panel for each: a line's history, a plane at the last time, or a volume's middle slice."""
     columns = min(len(fields), 2 if len(fields) == 4 else 3)
     rows = -(-len(fields) // columns)
@@ -80,7 +81,7 @@ def overview(fields: Sequence[xr.DataArray]) -> Figure:
         field = field.isel({dim: field.sizes[dim] // 2 for dim in field.dims[2:]})
         if field.ndim == 2 and "t" in field.dims:
             field = field.transpose(..., "t")
-        draw(ax, field, limits(field))
+        draw(ax, field, limits(field, clipped if field.ndim == 2 else 0.0))
         ax.set_title(where(field), parse_math=False, fontsize="medium")
     return figure
 

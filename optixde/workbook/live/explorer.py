@@ -12,7 +12,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import ipywidgets as widgets
@@ -112,6 +112,9 @@ class Explorer(widgets.VBox):
                 shown = views.views(self.result, drawn) + views.views(opened(), drawn)
             except (Exception, KeyboardInterrupt) as error:
                 self.error, shown = error, [views.text(_explained(error), _RED)]
+                if isinstance(error, SolverError):
+                    with suppress(Exception):  # what is left of a run may be beyond drawing
+                        shown += views.views(error.partial, drawn)
         notes = dict.fromkeys(f"{each.category.__name__}: {each.message}" for each in caught)
         before: list[views.View] = [views.text(note, _AMBER) for note in notes]
         if printed.stdout.strip():

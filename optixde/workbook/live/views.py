@@ -21,6 +21,7 @@ from optixde.workbook.live.animation import Animation
 View = bytes | str
 
 _MOST_PANELS, _MOST_ROWS, _MOST_ITEMS = 6, 30, 12
+_CLIPPED_AT_A_BODY = 0.02
 _CELL = "padding: 0 0.8em; text-align: left; line-height: 1.6"
 
 
@@ -62,7 +63,7 @@ def views(result: Any, drawn: list[Figure]) -> list[View]:
     if isinstance(result, pd.DataFrame):
         return [_frame(result)]
     if isinstance(result, Mapping):
-        return [_table([], result.items())]
+        return _labelled(result)
     if isinstance(result, np.ndarray) and result.dtype.kind == "O":  # as plt.subplots makes
         result = result.ravel().tolist()
     if isinstance(result, tuple | list) and (
@@ -75,10 +76,27 @@ def views(result: Any, drawn: list[Figure]) -> list[View]:
 def _dataset(result: xr.Dataset) -> list[View]:
     fields = [field for field in result.data_vars.values() if field.size > 1]
     single = [(name, v.item()) for name, v in result.data_vars.items() if v.size == 1]
-    shown: list[View] = [drawing.png(drawing.overview(fields[:_MOST_PANELS]))] if fields else []
+    has_body, shown = "force_x" in result, list[View]()
+    if fields:
+        figure = drawing.overview(fields[:_MOST_PANELS], _CLIPPED_AT_A_BODY if has_body else 0.0)
+        shown.append(drawing.png(figure))
+    if has_body:
+        shown.append(text("The values inside the body mean nothing, so the colours are clipped."))
     if left_out := [str(field.name) for field in fields[_MOST_PANELS:]]:
         shown.append(text(f"Not drawn: {', '.join(left_out)}."))
     return shown + ([_table([], single)] if single else [])
+
+
+def _labelled(result: Mapping[Any, Any]) -> list[View]:
+    """Its fields as panels, and the rest as a table."""
+    fields, rest = [], []
+    for name, value in result.items():
+        if isinstance(value, xr.DataArray | np.ndarray) and value.size > 1:
+            fields.append(xr.DataArray(value).rename(name))
+        else:
+            rest.append((name, value))
+    shown: list[View] = [drawing.png(drawing.overview(fields))] if fields else []
+    return shown + ([_table([], rest)] if rest else [])
 
 
 def _word(value: Any) -> str:
