@@ -19,6 +19,16 @@ from optixde.workbook import catalog, paths, scorecard
 from optixde.workbook.report import notebooks
 
 _ROWS_SHOWN = 30
+_NAMES = {
+    "allen_cahn": "Allen–Cahn",
+    "burgers": "Burgers",
+    "lshape": "L-shape",
+    "ode": "ODE",
+    "poisson": "Poisson",
+    "schrodinger": "Schrödinger",
+    "taylor_green": "Taylor–Green",
+}
+_LOWERCASE_NAME = re.compile(f"(?<![a-z])({'|'.join(_NAMES)})")
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
     autoescape=True,
@@ -85,14 +95,14 @@ def _exhibit(name: str, path: str, page: dict[str, Any]) -> dict[str, Any]:
         label = f"{'Figure' if kind == 'fig' else 'Table'} {supplement}{int(number)}"
     else:
         label, words = "Ours", name
-    order, topic = (not numbered, name), words.replace("_", " ")
+    topic = _LOWERCASE_NAME.sub(lambda found: _NAMES[found[0]], words).replace("_", " ")
     return {
         "name": name,
         "path": path,
         "page": page,
         "label": label,
         "topic": topic,
-        "order": order,
+        "order": (not numbered, name),
     }
 
 
