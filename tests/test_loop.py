@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import circle, final, gap
 
 import optixde as ox
-from optixde.stepping import loop, pacing
+from optixde.stepping import pacing
 from optixde.stepping.program import Program
 
 
@@ -83,7 +83,7 @@ def test_progress_is_shown_on_request_and_on_long_watched_runs(capsys, monkeypat
     assert "100/100" in printed(True)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert printed("auto") == ""
-    monkeypatch.setattr(loop, "_SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr("optixde.stepping.progress._SECONDS_BEFORE_PROGRESS", 0)
     assert "/100" in printed("auto")
     assert printed(False) == ""
 

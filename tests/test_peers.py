@@ -175,7 +175,7 @@ def test_every_entry_has_a_pinned_peer_and_a_runner_for_its_problem():
     assert set(steps.ENTRIES) == set(CONTESTS)
     for problem, entries in (steps.ENTRIES | accuracy.ENTRIES).items():
         assert entries[0].contestant == roster.OURS
-        for entry in entries[1:]:
+        for entry in (each for each in entries if each.contestant != roster.OURS):
             peer = roster.PEERS[entry.contestant]
             assert all("==" in requirement for requirement in peer.requirements)
             problems = ast.parse((roster.RUNNERS / peer.script).read_bytes()).body[-1].value

@@ -70,7 +70,7 @@ def test_every_link_stays_in_the_folder_and_text_stays_text(site):
 
 def test_the_pages_say_what_was_made_and_from_what(site):
     index = (site / "index.html").read_text(encoding="utf-8")
-    for expected in ("Figure S23", "The decay of", "Table S23", "11 more rows", "1.25e-17"):
+    for expected in ("Figure S23", "The decay of", "Table S23", "11 more rows", "1.250000e-17"):
         assert expected in index
     assert provenance.commit() in index
     assert "More words" not in index
