@@ -15,10 +15,9 @@ from pathlib import Path
 workdir: workflow.basedir
 os.environ["OPTIXDE_ROOT"] = workflow.basedir
 
-from optixde.workbook import scorecard
-from optixde.workbook.catalog import STUDIES
-from optixde.workbook.peers import roster
-from optixde.workbook.workflow import (
+from optixde.workbook.analysis import scorecard
+from optixde.workbook.jobs.catalog import STUDIES
+from optixde.workbook.jobs.workflow import (
     USUAL,
     Workflow,
     gpus,
@@ -27,9 +26,11 @@ from optixde.workbook.workflow import (
     report_sources,
     runs_alone,
 )
+from optixde.workbook.peers import peer_list
 
 plan = Workflow(config)
 PYTHON = sys.executable
+PEER_ENVIRONMENTS = expand("build/peers/environments/{peer}/installed.txt", peer=peer_list.PEERS)
 verdicts = []  # printed last, below Snakemake's own messages
 
 
@@ -78,7 +79,7 @@ rule install_peer:
     output:
         "build/peers/environments/{peer}/installed.txt",
     params:
-        requirements=lambda wildcards: roster.PEERS[wildcards.peer].requirements,
+        requirements=lambda wildcards: peer_list.PEERS[wildcards.peer].requirements,
     message:
         "Installing {params.requirements}"
     shell:
@@ -112,6 +113,9 @@ for study, entry in STUDIES.items():
             f"{study}_notebook" if entry.is_optional else study
         input:
             lambda wildcards, study=study: plan.inputs(wildcards.scale, study),
+            lambda wildcards, study=study: (
+                PEER_ENVIRONMENTS if (wildcards.scale, study) == ("paper", "peers") else []
+            ),
         output:
             [f"build/{{scale}}/{name}" for name in (*entry.outputs, f"measured/{study}.json")],
         # A log outlives a failure, and with it the traceback.

@@ -1,6 +1,5 @@
 """Spectral PDE solvers: transform, multiply, transform back, composed with pointwise operators."""
 
-import typing as _typing
 from importlib.metadata import version as _version
 
 from optixde import embedded, fluids, models
@@ -10,6 +9,7 @@ from optixde.errors import Interrupted, ProblemError, ResolutionWarning, SolverE
 from optixde.geometry.domain import Domain
 from optixde.geometry.primitives import Ball, Box, Disk, LevelSet, Polygon
 from optixde.geometry.shapes import Shape
+from optixde.live.functions import animate, explore
 from optixde.spectral.basis import Basis
 from optixde.spectral.conditions import Dirichlet, Neumann, Robin
 from optixde.spectral.dealiasing import Truncation
@@ -21,9 +21,6 @@ from optixde.stepping.loop import evolve, recover
 from optixde.stepping.runge_kutta import etdrk2, etdrk4, rk2, rk4
 from optixde.stepping.splitting import lie, round_trip, strang
 from optixde.stepping.stepper import Stepper
-
-if _typing.TYPE_CHECKING:
-    from optixde.workbook.live import animate, explore
 
 __version__ = _version("optixde-workbook")
 __all__ = [
@@ -70,15 +67,3 @@ __all__ = [
     "solve",
     "strang",
 ]
-
-
-def __getattr__(name: str) -> _typing.Any:
-    if name in ("animate", "explore"):
-        from optixde.workbook import live
-
-        return getattr(live, name)
-    raise AttributeError(f"module 'optixde' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})

@@ -14,8 +14,8 @@ from helpers import ring, unit
 from PIL import Image, ImageSequence
 
 import optixde as ox
+from optixde.live import explorer as live
 from optixde.workbook.explorers import EXPLORERS, explorer, flows, linear, nonlinear
-from optixde.workbook.live import explorer as live
 
 D = ox.Dirichlet(0)
 MARKUP = "<img src=x onerror=alert(1)> $\\nonsense$"

@@ -8,7 +8,7 @@ import yaml
 
 import optixde as ox
 from optixde.workbook import command, paths, provenance
-from optixde.workbook.catalog import STUDIES
+from optixde.workbook.jobs.catalog import STUDIES
 
 ROOT = Path(__file__).parent.parent
 

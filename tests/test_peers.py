@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 from optixde.errors import ProblemError
-from optixde.workbook.contests import CONTESTS
 from optixde.workbook.figures import peers as figures
-from optixde.workbook.lshape import singular_solution
-from optixde.workbook.peers import accuracy, goals, install, processes, roster, steps
+from optixde.workbook.peers import accuracy, goals, install, peer_list, processes, steps
 from optixde.workbook.peers.processes import RaceError, Task
 from optixde.workbook.peers.search import Search, ladder
+from optixde.workbook.speed.speed_targets import SPEED_TARGETS
+from optixde.workbook.studies.lshape import singular_solution
 
 # It moves the runner's clock itself, so that its times are exact.
 MOCK = """
@@ -48,7 +48,7 @@ def mock(tmp_path):
     def contestant(name, cost=0.01, answer="start * (1 + error)", text=MOCK):
         script = tmp_path / f"{name}.py"
         script.write_text(text.format(cost=cost, answer=answer))
-        return roster.Contestant(name, Path(sys.executable), script, "numpy", True)
+        return peer_list.Contestant(name, Path(sys.executable), script, "numpy", True)
 
     return contestant
 
@@ -172,13 +172,13 @@ def test_the_l_shape_is_judged_by_area():
 
 
 def test_every_entry_has_a_pinned_peer_and_a_runner_for_its_problem():
-    assert set(steps.ENTRIES) == set(CONTESTS)
+    assert set(steps.ENTRIES) == set(SPEED_TARGETS)
     for problem, entries in (steps.ENTRIES | accuracy.ENTRIES).items():
-        assert entries[0].contestant == roster.OURS
-        for entry in (each for each in entries if each.contestant != roster.OURS):
-            peer = roster.PEERS[entry.contestant]
+        assert entries[0].contestant == peer_list.OURS
+        for entry in (each for each in entries if each.contestant != peer_list.OURS):
+            peer = peer_list.PEERS[entry.contestant]
             assert all("==" in requirement for requirement in peer.requirements)
-            problems = ast.parse((roster.RUNNERS / peer.script).read_bytes()).body[-1].value
+            problems = ast.parse((peer_list.RUNNERS / peer.script).read_bytes()).body[-1].value
             assert problem in [key.value for key in problems.keys]
 
 
@@ -186,11 +186,11 @@ def test_missing_peers_are_skipped_or_refused(tmp_path, monkeypatch):
     (tmp_path / "Snakefile").touch()
     monkeypatch.setenv("OPTIXDE_ROOT", str(tmp_path))
     for name in ("exponax", "authors"):
-        roster.environment(name).mkdir(parents=True)
-    (roster.environment("authors") / "installed.txt").touch()
-    assert [each.name for each in roster.contestants(require_all=False)] == ["ours", "authors"]
+        peer_list.environment(name).mkdir(parents=True)
+    (peer_list.environment("authors") / "installed.txt").touch()
+    assert [each.name for each in peer_list.contestants(require_all=False)] == ["ours", "authors"]
     with pytest.raises(ProblemError, match=r"exponax, fluidsim, scikit-fem.*snakemake peers"):
-        roster.contestants(require_all=True)
+        peer_list.contestants(require_all=True)
 
 
 def test_installing_does_not_empty_some_other_folder(tmp_path):

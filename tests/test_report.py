@@ -7,7 +7,8 @@ import pytest
 from nbformat import v4
 from PIL import Image
 
-from optixde.workbook import provenance, report, scorecard
+from optixde.workbook import provenance, report
+from optixde.workbook.analysis import scorecard
 from optixde.workbook.report import notebooks
 
 MARKUP = "<script>document.title='run'</script>"

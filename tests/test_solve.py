@@ -12,7 +12,7 @@ from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import optixde as ox
-from optixde.workbook import references
+from optixde.workbook.analysis import references
 
 pytestmark = pytest.mark.filterwarnings("error::optixde.ResolutionWarning")
 ZERO, INSULATED = ox.Dirichlet(0), ox.Neumann(0)

@@ -14,21 +14,13 @@ from scipy.special import ive
 
 import optixde as ox
 from optixde.stepping.pacing import FixedSteps
-from optixde.workbook import (
-    cache,
-    cases,
-    measures,
-    parameters,
-    references,
-    runs,
-    scorecard,
-    timing,
-    wake,
-    workflow,
-)
-from optixde.workbook.catalog import STUDIES
+from optixde.workbook.analysis import measures, references, scorecard, wake
+from optixde.workbook.jobs import cache, cases, parameters, workflow
+from optixde.workbook.jobs.catalog import STUDIES
+from optixde.workbook.jobs.workflow import Workflow, published
+from optixde.workbook.speed import timing
+from optixde.workbook.studies import runs
 from optixde.workbook.study import Study
-from optixde.workbook.workflow import Workflow, published
 
 ROOT = Path(__file__).parent.parent
 

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from optixde.workbook.cases import MAKERS
+from optixde.workbook.jobs.cases import MAKERS
 
 if __name__ == "__main__":
     function, arguments = json.loads(sys.argv[1])

@@ -3,9 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 from optixde.errors import ProblemError, one_of
@@ -41,13 +38,3 @@ def build() -> Path:
 def results() -> Path:
     """A notebook run by hand may have been edited, so its results are kept from Snakemake's."""
     return build() if in_workflow() else build() / "by_hand"
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft to write to. It takes the file's place only once it is complete."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".draft-") as folder:
-        draft = Path(folder) / path.name
-        yield draft
-        os.replace(draft, path)

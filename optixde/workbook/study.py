@@ -12,8 +12,11 @@ import xarray as xr
 from IPython.display import Image, Markdown, display
 
 from optixde.errors import one_of
-from optixde.workbook import catalog, parameters, paths, provenance, scorecard
+from optixde.live.atomic import replacing
+from optixde.workbook import paths, provenance
+from optixde.workbook.analysis import scorecard
 from optixde.workbook.figures.sheet import Sheet
+from optixde.workbook.jobs import catalog, parameters
 
 FULL_SCALE = paths.scale() == "paper"
 
@@ -60,7 +63,7 @@ class Study:
     def figure(self, name: str, sheet: Sheet) -> None:
         relative = catalog.figure_path(one_of("figure", name, self.entry.figures))
         png = sheet.png(is_draft=not FULL_SCALE)
-        with paths.replacing(paths.results() / relative) as draft:
+        with replacing(paths.results() / relative) as draft:
             draft.write_bytes(png)
         display(Image(png, width=860, alt=name))
 
@@ -70,7 +73,7 @@ class Study:
             texts = [f"{v:.7g}" if isinstance(v, float) else str(v) for v in table.values()]
             table = pd.DataFrame({"setting": list(table), "value": texts})
         relative = catalog.table_path(one_of("table", name, self.entry.tables))
-        with paths.replacing(paths.results() / relative) as draft:
+        with replacing(paths.results() / relative) as draft:
             table.to_csv(draft, index=False, float_format="%.9g", lineterminator="\n")
         show(table if len(table) <= 40 else table.head(3))
 
@@ -110,7 +113,7 @@ class Study:
             "skipped": self.skipped,
             "stamp": provenance.stamp(),
         }
-        with paths.replacing(paths.results() / "measured" / f"{self.name}.json") as draft:
+        with replacing(paths.results() / "measured" / f"{self.name}.json") as draft:
             draft.write_text(json.dumps(record, indent=1), encoding="utf-8")
         rows = [
             {

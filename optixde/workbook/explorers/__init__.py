@@ -9,11 +9,11 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from optixde.errors import one_of
+from optixde.live.functions import explore
 from optixde.workbook.explorers import flows, linear, nonlinear, typed
-from optixde.workbook.live import explore
 
 if TYPE_CHECKING:
-    from optixde.workbook.live.explorer import Explorer
+    from optixde.live.explorer import Explorer
 
 EXPLORERS: dict[str, tuple[Callable[..., Any], dict[str, Any]]] = {
     "ode": (linear.ode, {"dt": [0.5, 0.1, 0.01, 0.005, 0.001], "rate": (1.0, 20.0, 1.0)}),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 from matplotlib.figure import Figure
 
-from optixde.workbook import scorecard
+from optixde.workbook.analysis import scorecard
 
 
 class Outcome(NamedTuple):

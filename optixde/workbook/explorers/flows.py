@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 import optixde as ox
-from optixde.workbook import scorecard, vortex, wake
-from optixde.workbook.catalog import STUDIES
-from optixde.workbook.cylinder import shedding
+from optixde.workbook.analysis import scorecard, wake
 from optixde.workbook.explorers.comparison import Outcome, compared
 from optixde.workbook.figures.sheet import Sheet, columns
+from optixde.workbook.jobs.catalog import STUDIES
+from optixde.workbook.studies import vortex
+from optixde.workbook.studies.cylinder import shedding
 
 _WEAKEST_LIFT = 1e-2
 

@@ -6,11 +6,12 @@ import numpy as np
 import xarray as xr
 
 import optixde as ox
-from optixde.workbook import measures, runs
-from optixde.workbook.catalog import STUDIES
+from optixde.workbook.analysis import measures
 from optixde.workbook.explorers.comparison import Outcome, compared
 from optixde.workbook.figures.sheet import REFERENCE, Sheet, against
-from optixde.workbook.lshape import penalised, regional_errors
+from optixde.workbook.jobs.catalog import STUDIES
+from optixde.workbook.studies import runs
+from optixde.workbook.studies.lshape import penalised, regional_errors
 
 PAPERS_END, TWO_E_FOLDS = "t = 1.5", "a decay by 1/e²"
 _MOST_E_FOLDS = 25

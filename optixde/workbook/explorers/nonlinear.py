@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 import optixde as ox
-from optixde.workbook import measures, phase_field, references, runs
-from optixde.workbook.catalog import STUDIES
+from optixde.workbook.analysis import measures, references
 from optixde.workbook.explorers.comparison import Outcome, compared
 from optixde.workbook.figures.sheet import REFERENCE, Sheet, against
+from optixde.workbook.jobs.catalog import STUDIES
+from optixde.workbook.studies import phase_field, runs
 
 _RULES_IN_WORDS = {"2/3": "two_thirds", "3/2": "three_halves"}
 

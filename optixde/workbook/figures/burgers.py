@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from optixde.workbook import measures
+from optixde.workbook.analysis import measures
 from optixde.workbook.figures import convergence
 from optixde.workbook.figures.sheet import REFERENCE, Curves, Sheet, against, columns
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optixde.workbook import measures
+from optixde.workbook.analysis import measures
 from optixde.workbook.figures.sheet import GUIDE, Sheet, against, power_law
 
 STEP = r"$\Delta t$"

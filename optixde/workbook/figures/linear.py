@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optixde.workbook import measures
+from optixde.workbook.analysis import measures
 from optixde.workbook.figures.sheet import REFERENCE, Curves, Sheet, against, columns
 
 _ERROR, _RATE = "RMS error $e(T)$", r"rate error $\varepsilon_\lambda$"

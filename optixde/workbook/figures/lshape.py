@@ -10,8 +10,8 @@ import xarray as xr
 from matplotlib.patches import Rectangle
 
 from optixde.geometry.domain import Domain
-from optixde.workbook import lshape
 from optixde.workbook.figures.sheet import COLOURS, GUIDE, REFERENCE, Sheet, against, columns
+from optixde.workbook.studies import lshape
 
 _REGIONS = {f"{name}_error": name for name in ("global", "corner", "interface", "bulk")}
 _ERROR = r"$|u_h - u_\mathrm{ex}|$"

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from optixde.workbook.figures.sheet import COLOURS, Sheet, styled
-from optixde.workbook.peers.roster import OURS, PEERS
+from optixde.workbook.peers.peer_list import OURS, PEERS
 
 _COLOURS = dict(zip([OURS, *PEERS], COLOURS, strict=False))
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optixde.workbook.peers.goals import Goal
+from optixde.workbook.peers.peer_list import OURS
 from optixde.workbook.peers.processes import Runner, Task, best_in_turns, compilation, described
-from optixde.workbook.peers.roster import OURS
 from optixde.workbook.peers.search import Method, Search
 
 

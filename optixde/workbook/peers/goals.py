@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from optixde.backends import host
-from optixde.workbook import references
-from optixde.workbook.cache import cached
-from optixde.workbook.contests import CONTESTS
-from optixde.workbook.lshape import singular_solution
+from optixde.workbook.analysis import references
+from optixde.workbook.jobs.cache import cached
 from optixde.workbook.peers.search import ladder
+from optixde.workbook.speed.speed_targets import SPEED_TARGETS
+from optixde.workbook.studies.lshape import singular_solution
 
 
 class Goal(NamedTuple):
@@ -34,9 +34,9 @@ def _fast_sizes(smallest: int, largest: int) -> list[int]:
     return [n for n in sizes if smallest <= n <= largest]
 
 
-def _evolution(contest: str, end: float) -> Callable[[int, int], dict[str, Any]]:
+def _evolution(name: str, end: float) -> Callable[[int, int], dict[str, Any]]:
     def arguments(n: int, steps: int) -> dict[str, Any]:
-        start = CONTESTS[contest].start(*CONTESTS[contest].grid(n).coordinates.values())
+        start = SPEED_TARGETS[name].start(*SPEED_TARGETS[name].grid(n).coordinates.values())
         return {"start": start, "dt": end / steps, "steps": steps}
 
     return arguments

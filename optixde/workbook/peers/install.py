@@ -11,8 +11,8 @@ import venv
 from pathlib import Path
 
 from optixde.errors import ProblemError, one_of
-from optixde.workbook import paths
-from optixde.workbook.peers.roster import PEERS, interpreter
+from optixde.live.atomic import replacing
+from optixde.workbook.peers.peer_list import PEERS, interpreter
 
 
 def find_uv() -> list[str] | None:
@@ -35,7 +35,7 @@ def install(name: str, folder: Path) -> None:
     pip, target = ([*uv, "pip"], ["--python", python]) if uv else ([python, "-I", "-m", "pip"], [])
     subprocess.run([*pip, "install", "--quiet", *target, *peer.requirements], check=True)
     frozen = subprocess.check_output([*pip, "freeze", *target])
-    with paths.replacing(folder / "installed.txt") as draft:
+    with replacing(folder / "installed.txt") as draft:
         draft.write_bytes(frozen)
 
 

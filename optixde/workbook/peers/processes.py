@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optixde.workbook.peers.roster import OURS, RUNNERS, Contestant
+from optixde.workbook.peers.peer_list import OURS, RUNNERS, Contestant
 
 _POOLS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")
 _CONDITIONS = {

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from optixde.workbook.contests import CONTESTS
+from optixde.workbook.peers.peer_list import OURS
 from optixde.workbook.peers.processes import (
     RaceError,
     Runner,
@@ -16,7 +16,7 @@ from optixde.workbook.peers.processes import (
     compilation,
     described,
 )
-from optixde.workbook.peers.roster import OURS
+from optixde.workbook.speed.speed_targets import SPEED_TARGETS
 
 ROUND_OFF = 1e-10
 
@@ -26,7 +26,7 @@ class Entry(NamedTuple):
     scheme: str
     variants: Sequence[Mapping[str, Any]] = ({},)  # all must agree, and the fastest counts
     tolerance: float = ROUND_OFF  # on the largest difference from our field, over its largest value
-    share: float = 1.0  # of the contest's steps, so that a slow call lasts about as long as ours
+    share: float = 1.0  # of the problem's steps, so that a slow call lasts about as long as ours
 
 
 _LOOPS = ({"loop": "Fourier"}, {"loop": "nodes"})
@@ -72,13 +72,13 @@ def race(
     entries: Sequence[Entry] | None = None,
 ) -> list[dict[str, Any]]:
     """A row for each contestant, from the difference between a long call and a short one."""
-    contest, ours = CONTESTS[name], runners[OURS]
-    grid = contest.grid(n)
-    start = np.broadcast_to(contest.start(*grid.coordinates.values()), grid.shape).copy()
+    problem, ours = SPEED_TARGETS[name], runners[OURS]
+    grid = problem.grid(n)
+    start = np.broadcast_to(problem.start(*grid.coordinates.values()), grid.shape).copy()
     present = [entry for entry in entries or ENTRIES[name] if entry.contestant in runners]
 
     def task(count: int, options: Mapping[str, Any]) -> Task:
-        return Task(name, {"start": start, "dt": contest.dt, "steps": count, **options})
+        return Task(name, {"start": start, "dt": problem.dt, "steps": count, **options})
 
     lengths = [max(2, round(steps * entry.share)) for entry in present]
     expected = {long: ours.answer(task(long, {}))[0] for long in set(lengths)}
@@ -105,7 +105,7 @@ def race(
             continue
         step = (slow - quick) / (long - short) if slow > quick else np.nan
         fastest[entry.contestant] = {
-            "problem": contest.title,
+            "problem": problem.title,
             "n": n,
             "contestant": entry.contestant,
             "scheme": entry.scheme,

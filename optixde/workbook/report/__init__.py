@@ -15,7 +15,9 @@ from typing import Any
 import jinja2
 import nbformat
 
-from optixde.workbook import catalog, paths, scorecard
+from optixde.live.atomic import replacing
+from optixde.workbook.analysis import scorecard
+from optixde.workbook.jobs import catalog
 from optixde.workbook.report import notebooks
 
 _ROWS_SHOWN = 30
@@ -122,5 +124,5 @@ def _render(target: Path, template: str, **values: Any) -> None:
     text = _TEMPLATES.get_template(f"{template}.html").render(
         highlighting=notebooks.HIGHLIGHTING, **values
     )
-    with paths.replacing(target) as draft:
+    with replacing(target) as draft:
         draft.write_text(text, encoding="utf-8")

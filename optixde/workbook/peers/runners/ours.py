@@ -10,8 +10,8 @@ import numpy as np
 
 import optixde as ox
 from optixde.backends import host
-from optixde.workbook.contests import CONTESTS
-from optixde.workbook.lshape import singular_solution
+from optixde.workbook.speed.speed_targets import SPEED_TARGETS
+from optixde.workbook.studies.lshape import singular_solution
 
 Call = Callable[[], np.ndarray]
 
@@ -25,9 +25,9 @@ def yardstick(start: np.ndarray, steps: int) -> Call:
     return call
 
 
-def contest(name: str, start: np.ndarray, dt: float, steps: int) -> Call:
-    grid = CONTESTS[name].grid(len(start))
-    return functools.partial(CONTESTS[name].run, grid, start, dt, steps, threads=1)
+def target_steps(name: str, start: np.ndarray, dt: float, steps: int) -> Call:
+    grid = SPEED_TARGETS[name].grid(len(start))
+    return functools.partial(SPEED_TARGETS[name].run, grid, start, dt, steps, threads=1)
 
 
 def _allen_cahn(basis: ox.Basis) -> Any:
@@ -44,7 +44,7 @@ COMPOSED = {"allen_cahn_etdrk4": _allen_cahn, "burgers": _burgers}
 
 
 def typed(name: str, text: str, start: np.ndarray, dt: float, steps: int, **options: Any) -> Call:
-    grid = CONTESTS[name].grid(len(start))
+    grid = SPEED_TARGETS[name].grid(len(start))
     run: dict[str, Any] = {"initial": start, "t": [steps * dt], "dt": dt, "progress": False}
 
     def call() -> np.ndarray:
@@ -74,7 +74,7 @@ def l_shape(n: int) -> Call:
 
 
 PROBLEMS = {
-    **{name: functools.partial(contest, name) for name in CONTESTS},
+    **{name: functools.partial(target_steps, name) for name in SPEED_TARGETS},
     "yardstick": yardstick,
     "allen_cahn_benchmark": functools.partial(
         typed, "allen_cahn_etdrk4", "u_t = 0.04^2 * lap(u) + u - u^3"

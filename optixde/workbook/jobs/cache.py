@@ -14,16 +14,17 @@ from typing import Any
 
 import xarray as xr
 
+from optixde.live.atomic import replacing
 from optixde.workbook import paths
 
-_NO_PART_OF_A_RESULT = "optixde.workbook.live"  # the package itself names it, for `ox.explore`
+_NO_PART_OF_A_RESULT = "optixde.live"  # the package itself names it, for `ox.explore`
 
 
 def solver_sources() -> list[Path]:
     return sorted(
         path
         for path in paths.PACKAGE.rglob("*.py")
-        if path.relative_to(paths.PACKAGE).parts[0] != "workbook"
+        if path.relative_to(paths.PACKAGE).parts[0] not in ("live", "workbook")
     )
 
 
@@ -92,7 +93,7 @@ class Case:
         extra = {"checkpoint": checkpoint} if is_resumable else {}
         computed = self.function(**self.arguments, **extra)
         computed = computed.assign_attrs(code=code, request=self.request)
-        with paths.replacing(path) as draft:
+        with replacing(path) as draft:
             computed.to_netcdf(draft, engine="h5netcdf")
         # With it go those of older code, and any draft that a kill cut short.
         for finished in checkpoint.parent.glob(f"{self.name}-*.npz*"):

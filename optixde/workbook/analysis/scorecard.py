@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from optixde.errors import one_of
+from optixde.live.atomic import replacing
 from optixde.workbook import paths
 
 VERDICTS = ("matches", "within", "context", "differs", "not_run")
@@ -52,7 +53,7 @@ def write(measurements: Iterable[Path], target: Path) -> None:
         else:
             outcome = ("", "not_run", f"run with other settings: {', '.join(study['changed'])}")
         rows.append({**claim, **dict(zip(("measured", "verdict", "note"), outcome, strict=True))})
-    with paths.replacing(target) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+    with replacing(target) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import optixde as ox
-from optixde.workbook import measures
+from optixde.workbook.analysis import measures
 
 
 def exact(like: xr.DataArray, viscosity: float) -> xr.Dataset:

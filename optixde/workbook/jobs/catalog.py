@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from math import pi
 from typing import Any
 
-from optixde.workbook import cases
+from optixde.workbook.jobs import cases
 
 
 @dataclass(frozen=True)

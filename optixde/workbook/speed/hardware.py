@@ -13,9 +13,9 @@ import optixde as ox
 from optixde.backends import Backend
 from optixde.spectral.inversion import Inverse
 from optixde.spectral.operators import Flow
-from optixde.workbook import timing
-from optixde.workbook.contests import CONTESTS, square
-from optixde.workbook.cylinder import cylinder_flow
+from optixde.workbook.speed import timing
+from optixde.workbook.speed.speed_targets import SPEED_TARGETS, square
+from optixde.workbook.studies.cylinder import cylinder_flow
 
 
 class Run(NamedTuple):
@@ -34,8 +34,8 @@ class Run(NamedTuple):
         return stepper.read()[self.flow.fields[0]]
 
 
-def _run(flow: Flow, contest: str, dt: float) -> Run:
-    return Run(flow, CONTESTS[contest].start(*flow.basis.grid.coordinates.values()), dt)
+def _run(flow: Flow, name: str, dt: float) -> Run:
+    return Run(flow, SPEED_TARGETS[name].start(*flow.basis.grid.coordinates.values()), dt)
 
 
 def diffusion(n: int, backend: Backend) -> Run:
@@ -45,7 +45,7 @@ def diffusion(n: int, backend: Backend) -> Run:
 
 
 def burgers(n: int, backend: Backend, dealias: str = "2/3") -> Run:
-    basis = ox.Basis(CONTESTS["burgers"].grid(n), backend=backend)
+    basis = ox.Basis(SPEED_TARGETS["burgers"].grid(n), backend=backend)
     return _run(ox.models.burgers(basis, 0.01 / np.pi, dealias), "burgers", 5e-4)
 
 

@@ -1,4 +1,4 @@
-"""The contests' steps in yardsticks: one SciPy rfftn and irfftn on the same grid, one worker."""
+"""The cost of a step in FFT units: one SciPy rfftn and irfftn on the same grid, on one worker."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from optixde.backends import Array, Op, host
 from optixde.backends.cpu import RocketBackend
 from optixde.backends.tracing import Kernel
 from optixde.errors import ResolutionWarning
-from optixde.workbook import timing
-from optixde.workbook.contests import CONTESTS
+from optixde.workbook.speed import timing
+from optixde.workbook.speed.speed_targets import SPEED_TARGETS
 
 _SHORT = 2
 
@@ -40,9 +40,9 @@ def step_costs(
 
     All take turns with a batch of yardsticks that lasts about as long, and so meets the same noise.
     """
-    contest = CONTESTS[name]
-    sample = np.random.default_rng(0).random(contest.grid(n).shape)
-    count = math.ceil(steps * contest.target)
+    problem = SPEED_TARGETS[name]
+    sample = np.random.default_rng(0).random(problem.grid(n).shape)
+    count = math.ceil(steps * problem.target)
 
     def yardsticks() -> None:
         for _ in range(count):
@@ -50,7 +50,7 @@ def step_costs(
 
     actions: dict[str, Any] = {"yardstick": yardsticks}
     for label, options in variants.items():
-        run = contest.prepared(n, **options)
+        run = problem.prepared(n, **options)
         actions[label] = functools.partial(run, _SHORT + steps)
         actions[label + " short"] = functools.partial(run, _SHORT)
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
@@ -64,10 +64,10 @@ def run_memory_gb(name: str, n: int) -> float:
     """What a whole call adds to a process that has made the same call on a small grid."""
     setup = (
         "import warnings; warnings.simplefilter('ignore')\n"
-        "from optixde.workbook.contests import CONTESTS\n"
-        f"CONTESTS[{name!r}].prepared(160)(2)\n"
+        "from optixde.workbook.speed.speed_targets import SPEED_TARGETS\n"
+        f"SPEED_TARGETS[{name!r}].prepared(160)(2)\n"
     )
-    return timing.added_memory(setup, f"CONTESTS[{name!r}].prepared({n:d})(2)")
+    return timing.added_memory(setup, f"SPEED_TARGETS[{name!r}].prepared({n:d})(2)")
 
 
 def diffusion_step_memory_gb(n: int) -> float:

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from optixde.workbook import references, runs
-from optixde.workbook.cache import Case, cached
-from optixde.workbook.cylinder import shedding
-from optixde.workbook.lshape import penalised
-from optixde.workbook.sharp_cylinder import sharp_shedding
-from optixde.workbook.vortex import fading_vortex
+from optixde.workbook.analysis import references
+from optixde.workbook.jobs.cache import Case, cached
+from optixde.workbook.studies import runs
+from optixde.workbook.studies.cylinder import shedding
+from optixde.workbook.studies.lshape import penalised
+from optixde.workbook.studies.sharp_cylinder import sharp_shedding
+from optixde.workbook.studies.vortex import fading_vortex
 
 Parameters = Mapping[str, Any]
 Cases = dict[Any, Case]

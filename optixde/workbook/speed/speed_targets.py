@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import optixde as ox
-from optixde.workbook.cylinder import cylinder_flow
-from optixde.workbook.phase_field import disc
+from optixde.workbook.studies.cylinder import cylinder_flow
+from optixde.workbook.studies.phase_field import disc
 
 
-class Contest(NamedTuple):
+class SpeedTarget(NamedTuple):
     """`run(grid, start, dt, steps, **options)` returns the last field, from one public call."""
 
     title: str
@@ -23,7 +23,7 @@ class Contest(NamedTuple):
     n: int
     dt: float
     steps: int  # enough for their cost to stand out from that of the set-up
-    target: float  # in yardsticks
+    target: float  # in FFT units
 
     def prepared(self, n: int | None = None, **options: Any) -> Callable[[int], np.ndarray]:
         """A function of the number of steps, which are shorter on a finer grid."""
@@ -87,26 +87,28 @@ def _swirl(grid: ox.Grid, start: np.ndarray, dt: float, steps: int, **options: A
     return ox.flow(grid, t=[steps * dt], dt=dt, **options).vorticity.values[-1]
 
 
-CONTESTS = {
-    "diffusion": Contest(
+SPEED_TARGETS = {
+    "diffusion": SpeedTarget(
         "Diffusion, field in and out", square, _disc, _diffuse, 2048, 0.05, 32, 0.7
     ),
-    "allen_cahn_strang": Contest("Allen–Cahn, Strang", square, _disc, _split, 256, 0.05, 1000, 1.2),
-    "allen_cahn_etdrk4": Contest(
+    "allen_cahn_strang": SpeedTarget(
+        "Allen–Cahn, Strang", square, _disc, _split, 256, 0.05, 1000, 1.2
+    ),
+    "allen_cahn_etdrk4": SpeedTarget(
         "Allen–Cahn, ETDRK4",
         square,
         _disc,
         functools.partial(_typed, "u_t = 0.04^2 * lap(u) + u - u^3"),
         *(256, 0.05, 400, 3.0),
     ),
-    "burgers": Contest(
+    "burgers": SpeedTarget(
         "Burgers, ETDRK4",
         _line(-1, 1),
         lambda x: -np.sin(np.pi * x),
         functools.partial(_typed, "u_t + u*u_x = 0.01/pi * u_xx"),
         *(1024, 5e-5, 20000, 1.8),
     ),
-    "kuramoto_sivashinsky": Contest(
+    "kuramoto_sivashinsky": SpeedTarget(
         "Kuramoto–Sivashinsky, ETDRK4",
         _line(0, 32 * np.pi),
         lambda x: np.cos(x / 16) * (1 + np.sin(x / 16)),
@@ -114,10 +116,10 @@ CONTESTS = {
         # It ends early, because this flow is unstable and would magnify everybody's round-off.
         *(256, 2.5e-4, 40000, 0.9),
     ),
-    "navier_stokes": Contest(
+    "navier_stokes": SpeedTarget(
         "Navier–Stokes, fourth order, 2/3 rule", square, _eddies, _swirl, 512, 0.002, 60, 7.0
     ),
-    "cylinder": Contest(
+    "cylinder": SpeedTarget(
         "Cylinder, the paper's scheme", _channel, _wake, _shed, 1600, 0.01, 20, 6.5
     ),
 }

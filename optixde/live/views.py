@@ -15,8 +15,8 @@ import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from optixde.workbook.live import drawing
-from optixde.workbook.live.animation import Animation
+from optixde.live import drawing
+from optixde.live.animation import Animation
 
 View = bytes | str
 

@@ -13,7 +13,7 @@ from typing import Any
 
 from optixde.errors import ProblemError, instance, one_of, shown
 from optixde.workbook import paths
-from optixde.workbook.catalog import STUDIES
+from optixde.workbook.jobs.catalog import STUDIES
 
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,

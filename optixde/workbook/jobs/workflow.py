@@ -12,10 +12,11 @@ from typing import Any
 
 import yaml
 
-from optixde.workbook import cases, parameters, paths
-from optixde.workbook.cache import Case, dependencies, solver_sources, source_of
-from optixde.workbook.catalog import STUDIES
-from optixde.workbook.peers.roster import PEERS
+from optixde.live.atomic import replacing
+from optixde.workbook import paths
+from optixde.workbook.jobs import cases, parameters
+from optixde.workbook.jobs.cache import Case, dependencies, solver_sources, source_of
+from optixde.workbook.jobs.catalog import STUDIES
 
 _WORKBOOK = paths.PACKAGE / "workbook"
 USUAL = [name for name, entry in STUDIES.items() if not entry.is_optional]
@@ -40,12 +41,10 @@ class Workflow:
         if study == "peers":  # its runners are started, not imported
             imported += (_WORKBOOK / "peers").rglob("*.py")
         if re.search(r"explorers|ox\.explore|ox\.animate", text):
-            imported += (_WORKBOOK / "live").glob("*.py")
+            imported += (paths.PACKAGE / "live").glob("*.py")
         code = {*solver_sources(), *(file for path in imported for file in dependencies(path))}
         sources = [notebook, paths.root() / "data" / "claims.csv", *sorted(code)]
         files = [f"build/{scale}/cases/{case.name}.nc" for case in self._long_cases(scale, study)]
-        if study == "peers" and scale == "paper":
-            files += [f"build/peers/environments/{name}/installed.txt" for name in PEERS]
         return [*map(self.relative, sources), *files]
 
     def settings(self, scale: str, study: str) -> str:
@@ -106,5 +105,5 @@ def published(optional: str | None = None) -> list[str]:
 def publish(optional: str | None = None) -> None:
     """Copy the results at the paper's scale over the committed ones."""
     for name in published(optional):
-        with paths.replacing(paths.root() / name) as draft:
+        with replacing(paths.root() / name) as draft:
             shutil.copyfile(paths.root() / "build" / "paper" / name, draft)

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
-    from optixde.workbook.live.animation import Animation
-    from optixde.workbook.live.explorer import Explorer
+    from optixde.live.animation import Animation
+    from optixde.live.explorer import Explorer
 
 
 def explore(
@@ -26,7 +26,7 @@ def explore(
     """
     if importlib.util.find_spec("ipywidgets") is None:
         raise ImportError("explore needs ipywidgets. Install it with: pip install ipywidgets")
-    from optixde.workbook.live.explorer import Explorer
+    from optixde.live.explorer import Explorer
 
     return Explorer(function, ranges, manual)
 
@@ -43,7 +43,7 @@ def animate(
     It plays in Jupyter. With a `path` it is also saved as a GIF, as `.save(path)` does later.
     `limits` sets the scale, which otherwise spans all the values.
     """
-    from optixde.workbook.live.animation import Animation, gif_path
+    from optixde.live.animation import Animation, gif_path
 
     target = None if path is None else gif_path(path)
     animation = Animation(field, fps, limits)

@@ -17,8 +17,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from optixde.errors import ProblemError, finite, instance, shown
-from optixde.workbook import paths
-from optixde.workbook.live import drawing
+from optixde.live import drawing
+from optixde.live.atomic import replacing
 
 _SLOWEST, _FASTEST = 0.1, 50  # browsers slow down a GIF that asks for more
 _FRAMES_IN_PALETTE = 5
@@ -37,7 +37,7 @@ class Animation:
         """Write a GIF that loops. An older file is replaced only by a complete one."""
         target = gif_path(path)
         try:
-            with paths.replacing(target) as draft:
+            with replacing(target) as draft:
                 draft.write_bytes(self._gif)
         except OSError as error:
             raise ProblemError(f"path {target} cannot be written: {error}") from error

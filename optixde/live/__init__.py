@@ -1,0 +1,1 @@
+"""Results to play with: controls for a function, and animations."""

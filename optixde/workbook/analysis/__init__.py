@@ -1,0 +1,1 @@
+"""What results are measured by and against: norms, references, and the paper's claims."""

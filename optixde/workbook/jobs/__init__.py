@@ -1,0 +1,1 @@
+"""What there is to run, with which parameters, and what is kept between runs."""

@@ -1,0 +1,1 @@
+"""Timings: how they are taken, what is timed, and the targets."""
