@@ -3,24 +3,26 @@
 from importlib.metadata import version as _version
 
 from optixde import embedded, fluids, models
-from optixde.equations.flow import flow
-from optixde.equations.solve import explain, solve
+from optixde.api.flow import flow
+from optixde.api.solve import explain, solve
 from optixde.errors import Interrupted, ProblemError, ResolutionWarning, SolverError
 from optixde.geometry.domain import Domain
 from optixde.geometry.primitives import Ball, Box, Disk, LevelSet, Polygon
 from optixde.geometry.shapes import Shape
+from optixde.grids.axes import Interval, Periodic
+from optixde.grids.conditions import Dirichlet, Neumann, Robin
+from optixde.grids.grid import Grid
 from optixde.live.functions import animate, explore
-from optixde.spectral.basis import Basis
-from optixde.spectral.conditions import Dirichlet, Neumann, Robin
-from optixde.spectral.dealiasing import Truncation
-from optixde.spectral.grid import Grid, Interval, Periodic
-from optixde.spectral.phi import phi
-from optixde.spectral.propagators import Linear, Wave
-from optixde.spectral.pseudospectral import Nonlinear, Pointwise
-from optixde.stepping.loop import evolve, recover
-from optixde.stepping.runge_kutta import etdrk2, etdrk4, rk2, rk4
-from optixde.stepping.splitting import lie, round_trip, strang
-from optixde.stepping.stepper import Stepper
+from optixde.operators.dealiasing import Truncation
+from optixde.operators.modal import Linear, Wave
+from optixde.operators.phi import phi
+from optixde.operators.pointwise import Nonlinear, Pointwise
+from optixde.runtime.loop import evolve, recover
+from optixde.runtime.stepper import Stepper
+from optixde.schemes.explicit import rk2, rk4
+from optixde.schemes.exponential import etdrk2, etdrk4
+from optixde.schemes.splitting import lie, round_trip, strang
+from optixde.series.basis import Basis
 
 __version__ = _version("optixde-workbook")
 __all__ = [

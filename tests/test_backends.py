@@ -12,7 +12,7 @@ from scipy import special
 
 import optixde as ox
 from optixde.backends import Backend, make_backend
-from optixde.fluids.primitive import NavierStokes
+from optixde.methods.flow.momentum import NavierStokes
 
 
 class Opaque:

@@ -17,7 +17,7 @@ from scipy import sparse
 import optixde as ox
 from optixde.backends import cuda_source, make_backend
 from optixde.backends.device import DeviceBackend
-from optixde.sharp import capacitance
+from optixde.methods.shape import capacitance
 
 on_every_device = pytest.mark.parametrize("name", devices.NAMES)
 
@@ -112,13 +112,13 @@ def traffic(problem, steps, monkeypatch):
                 return original(array)
 
             patch.setattr(type(strict.zeros(())), name, counted)
-        take = ox.stepping.pacing.FixedSteps._take
+        take = ox.runtime.step_control.FixedSteps._take
 
         def batch(*args, **options):
             backend.counts["batches"] += 1
             return take(*args, **options)
 
-        patch.setattr(ox.stepping.pacing.FixedSteps, "_take", batch)
+        patch.setattr(ox.runtime.step_control.FixedSteps, "_take", batch)
         PROBLEMS[problem](steps=steps, backend=backend)
     return backend.counts
 
@@ -133,8 +133,10 @@ def test_fixed_steps_move_nothing_and_wait_once_a_batch(problem, monkeypatch):
 
 @pytest.mark.parametrize("problem", ["driven", "constrained", "plane_flow", "sharp_flow", *STEERED])
 def test_no_field_moves_between_outputs(problem, monkeypatch):
-    for name in ("_FEWEST_STEPS", "_MOST_STEPS", "_STEPS_BETWEEN_RESTS"):
-        monkeypatch.setattr(ox.stepping.pacing, name, 2)  # so that the run rests, and is checked
+    for name in ("_FEWEST_STEPS", "_MOST_STEPS", "_STEPS_BETWEEN_SYNCS"):
+        monkeypatch.setattr(
+            ox.runtime.step_control, name, 2
+        )  # so that the run rests, and is checked
     short, long = (traffic(problem, steps, monkeypatch) for steps in (3, 9))
     assert long["waits"] > short["waits"]
     if problem != "sharp_flow" and problem != "courant_flow":  # their forces are a table

@@ -7,8 +7,8 @@ import xarray as xr
 from helpers import circle, final, gap
 
 import optixde as ox
-from optixde.stepping import pacing
-from optixde.stepping.program import Program
+from optixde.runtime import step_control
+from optixde.runtime.program import Program
 
 
 def counter():
@@ -54,7 +54,7 @@ def test_a_result_survives_netcdf(tmp_path):
 def test_batching_never_changes_a_digit(monkeypatch):
     flow = ox.models.burgers(circle(), 0.1)
     batched = final(flow, np.sin, 1, 0.01)
-    monkeypatch.setattr(pacing, "_SECONDS_FOR_A_BATCH", 0)
+    monkeypatch.setattr(step_control, "_SECONDS_FOR_A_BATCH", 0)
     assert np.array_equal(final(flow, np.sin, 1, 0.01), batched)
 
 
@@ -83,7 +83,7 @@ def test_progress_is_shown_on_request_and_on_long_watched_runs(capsys, monkeypat
     assert "100/100" in printed(True)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert printed("auto") == ""
-    monkeypatch.setattr("optixde.stepping.progress._SECONDS_BEFORE_PROGRESS", 0)
+    monkeypatch.setattr("optixde.runtime.progress._SECONDS_BEFORE_PROGRESS", 0)
     assert "/100" in printed("auto")
     assert printed(False) == ""
 

@@ -13,7 +13,7 @@ from devices import StrictDevice
 from scipy.special import ive
 
 import optixde as ox
-from optixde.stepping.pacing import FixedSteps
+from optixde.runtime.step_control import FixedSteps
 from optixde.workbook.analysis import measures, references, scorecard, wake
 from optixde.workbook.jobs import cache, cases, parameters, workflow
 from optixde.workbook.jobs.catalog import STUDIES

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import importlib.util
 
-from optixde.backends.base import Array, Backend, Op
-from optixde.backends.vectors import Vector, Vectors
+from optixde.backends.base import Backend, Op
+from optixde.backends.vectors import Array, Vector, Vectors
 from optixde.errors import ProblemError, shown, whole
 
 __all__ = ["Array", "Backend", "Op", "Vector", "Vectors", "make_backend"]

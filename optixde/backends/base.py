@@ -17,11 +17,9 @@ from typing import Any
 import numpy as np
 
 from optixde.backends.tracing import Kernel, trace
-from optixde.backends.vectors import Vectors
+from optixde.backends.vectors import Array, Vectors
 from optixde.errors import ProblemError, one_of
 
-# A backend's own array. Solvers may use its `shape` and basic slices, and nothing else.
-Array = Any
 Op = Callable[[], object]
 
 PRECISIONS = {"double": (np.float64, np.complex128), "single": (np.float32, np.complex64)}

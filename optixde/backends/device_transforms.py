@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from optixde.backends.base import Array, logical_length
-
-if TYPE_CHECKING:
-    from optixde.backends.device import DeviceBackend
+from optixde.backends.base import logical_length
+from optixde.backends.device_arrays import DeviceArrays
+from optixde.backends.vectors import Array
 
 Function = Callable[[Array], Array]
 
 
 def plan(
-    backend: DeviceBackend,
+    backend: DeviceArrays,
     kind: str,
     source: Array,
     target: Array,
@@ -46,7 +45,7 @@ def _index(axis: int, part: slice) -> tuple[Any, ...]:
     return (*[slice(None)] * axis, part, ...)
 
 
-def _inverse_real(backend: DeviceBackend, n: int, axis: int, norm: str) -> Function:
+def _inverse_real(backend: DeviceArrays, n: int, axis: int, norm: str) -> Function:
     """cuFFT's result is undefined unless the modes that are their own mirror images are real."""
     xp = backend.xp
     edges = [_index(axis, slice(i, i + 1)) for i in ((0, n // 2) if n % 2 == 0 else (0,))]
@@ -61,7 +60,7 @@ def _inverse_real(backend: DeviceBackend, n: int, axis: int, norm: str) -> Funct
 
 
 def _trigonometric(
-    backend: DeviceBackend, kind: str, like: Array, axis: int, normalise: bool
+    backend: DeviceArrays, kind: str, like: Array, axis: int, normalise: bool
 ) -> Function:
     xp, n, is_sine = backend.xp, like.shape[axis], kind.startswith("dst")
     period, modes = logical_length(kind, like, like, axis), np.arange(n) + is_sine

@@ -3,23 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from optixde.backends.device_arrays import DeviceArrays
 from optixde.backends.tracing import trace
-from optixde.backends.vectors import Map, Vector, Vectors
-
-if TYPE_CHECKING:
-    from optixde.backends.base import Array
-    from optixde.backends.device import DeviceBackend
+from optixde.backends.vectors import Array, Map, Vector, Vectors
 
 
 class DeviceVectors(Vectors):
     is_host = False
-    _backend: DeviceBackend
+    _backend: DeviceArrays
 
-    def __init__(self, backend: DeviceBackend) -> None:
+    def __init__(self, backend: DeviceArrays) -> None:
         super().__init__(backend)
         self.xp = backend.xp
 

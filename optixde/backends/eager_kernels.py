@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
+from optixde.backends.device_arrays import DeviceArrays
 from optixde.backends.tracing import TRUTH_VALUED, Instruction, Kernel
-
-if TYPE_CHECKING:
-    from optixde.backends.base import Array
-    from optixde.backends.device import DeviceBackend
+from optixde.backends.vectors import Array
 
 _STANDARD_NAMES = {
     **{f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2")},
@@ -25,7 +23,7 @@ class Plan(NamedTuple):
     steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]]
 
 
-def plan(backend: DeviceBackend, kernel: Kernel, like: Array) -> Plan:
+def plan(backend: DeviceArrays, kernel: Kernel, like: Array) -> Plan:
     xp = backend.xp
     real = xp.float32 if like.dtype in (xp.float32, xp.complex64) else xp.float64
     constants, steps = {}, []
@@ -43,7 +41,7 @@ def plan(backend: DeviceBackend, kernel: Kernel, like: Array) -> Plan:
 
 
 def run(
-    backend: DeviceBackend, plan: Plan, targets: Sequence[Array], sources: Sequence[Array]
+    backend: DeviceArrays, plan: Plan, targets: Sequence[Array], sources: Sequence[Array]
 ) -> None:
     instructions, values = plan.kernel.instructions, dict(enumerate(sources)) | plan.constants
     for number, function, args, spent in plan.steps:
@@ -59,7 +57,7 @@ def run(
         backend.assign(target, result)
 
 
-def _function(backend: DeviceBackend, instruction: Instruction, real: Any) -> Callable[..., Any]:
+def _function(backend: DeviceArrays, instruction: Instruction, real: Any) -> Callable[..., Any]:
     xp, name = backend.xp, instruction.name
     if name == "complex":
         pair = xp.complex64 if real == xp.float32 else xp.complex128

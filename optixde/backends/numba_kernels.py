@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from optixde.backends.loop_nest import loop_nest
 from optixde.backends.native import Call, address, compiled
-from optixde.backends.nest import nest
 from optixde.backends.tracing import TRUTH_VALUED, Instruction, Kernel
 
 _TEMPLATES = {
@@ -39,7 +39,7 @@ def compile_loop(
     kernel: Kernel, targets: Sequence[np.ndarray], sources: Sequence[np.ndarray]
 ) -> Call:
     """The kernel as a loop over these arrays, ready to call."""
-    arrays, slots, sizes, strides = nest(targets, sources, address)
+    arrays, slots, sizes, strides = loop_nest(targets, sources, address)
     constants = np.array(kernel.constants, dtype=targets[0].real.dtype)
     # LLVM vectorises the inner loop only if it knows the strides there.
     kinds = tuple(

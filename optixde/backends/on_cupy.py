@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from optixde.backends import cuda_source
-from optixde.backends.base import Array, Op
+from optixde.backends.base import Op
 from optixde.backends.device import DeviceBackend
-from optixde.backends.nest import nest
+from optixde.backends.loop_nest import loop_nest
 from optixde.backends.tracing import Kernel
+from optixde.backends.vectors import Array
 from optixde.errors import ProblemError
 
 _THREADS_IN_A_BLOCK = 128
@@ -84,7 +85,7 @@ class CupyBackend(DeviceBackend):
         return getattr(special, name)
 
     def bind(self, kernel: Kernel, targets: Sequence[Array], sources: Sequence[Array]) -> Op:
-        arrays, slots, sizes, strides = nest(targets, sources, lambda array: array.data.ptr)
+        arrays, slots, sizes, strides = loop_nest(targets, sources, lambda array: array.data.ptr)
         real = np.finfo(targets[0].dtype).dtype
         # A raw kernel sees only the bytes of its arguments, so each needs its exact type.
         with np.errstate(over="ignore"):

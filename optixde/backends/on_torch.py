@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends.base import Array, Op
+from optixde.backends.base import Op
 from optixde.backends.device import DeviceBackend
+from optixde.backends.vectors import Array
 from optixde.errors import ProblemError
 
 

@@ -8,15 +8,20 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from optixde.backends.base import Array, Backend
-
+# A backend's own array. Solvers may use its `shape` and basic slices, and nothing else.
+Array = Any
 Vector = Any
 Map = Callable[[Vector], Vector]
+
+
+class Buffers(Protocol):
+    def read(self, array: Array) -> np.ndarray: ...
+
+    def write(self, target: Array, values: np.ndarray) -> None: ...
 
 
 class Vectors:
@@ -25,7 +30,7 @@ class Vectors:
     is_host = True
     xp: Any = np
 
-    def __init__(self, backend: Backend) -> None:
+    def __init__(self, backend: Buffers) -> None:
         self._backend = backend
 
     def load(self, buffer: Array) -> Vector:

@@ -10,11 +10,12 @@ import numpy as np
 from optixde.errors import ProblemError, one_of, positive
 from optixde.expressions.values import Value
 from optixde.geometry.domain import Domain, require_domain
-from optixde.spectral.basis import Basis, require_basis
-from optixde.spectral.conditions import Condition, Dirichlet, Robin, assign
-from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
-from optixde.spectral.pseudospectral import Filtered, Product
-from optixde.stepping.splitting import lie
+from optixde.grids.conditions import Condition, Dirichlet, Robin, assign
+from optixde.operators.base import Flow, Multiply, OpGroup
+from optixde.operators.pointwise import Filtered, Product
+from optixde.operators.workspace import Workspace
+from optixde.schemes.splitting import lie
+from optixde.series.basis import Basis, require_basis
 
 _ETA_IN_CELLS = 0.003
 # The integral of the band's weight across it, in half-widths.
@@ -76,12 +77,12 @@ class _Relaxation(Flow):
     def __init__(self, basis: Basis, rate: np.ndarray, data: Value, rule: str) -> None:
         self.basis, self.rate, self.data, self.rule = basis, rate, data, rule
 
-    def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         kept = np.exp(-dt * self.rate) if self.rule == "exponential" else 1 / (1 + dt * self.rate)
         data, ops = work.operand(self.data, start + dt)
         arguments = (*work.fields, data, work.backend.upload(kept))
         ops.append(work.backend.pointwise(lambda u, g, k: g + k * (u - g), work.fields, *arguments))
-        return [Stage(False, ops)]
+        return [OpGroup(False, ops)]
 
 
 def _robin_weights(basis: Basis, label: str, condition: Condition, nodes: np.ndarray) -> Any:
@@ -116,7 +117,7 @@ class _Correction(Flow):
         self.basis, self.domain, self.weights, self.data = basis, domain, weights, data
         self.diffusivity, self.relaxation = diffusivity, relaxation
 
-    def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         domain, (a, b, sign) = self.domain, self.weights
         gain = self._share(dt) * domain.band * sign / (np.abs(a) + np.abs(b) / domain.spacing)
         arrays = [gain, a, *(b * component for component in domain.normals)]
@@ -130,7 +131,7 @@ class _Correction(Flow):
         inputs += [self.basis.value("a coefficient", array) for array in arrays]
         inputs += [Filtered({axis: 1}) for axis in range(ndim)]
         term = Product(self.basis, corrected, inputs, "none")
-        return [Stage(True, term.evaluate(work, work.spectra, work.spectra, start + dt))]
+        return [OpGroup(True, term.evaluate(work, work.spectra, work.spectra, start + dt))]
 
     def _share(self, dt: float) -> float:
         h = self.domain.spacing

@@ -10,14 +10,14 @@ import numpy as np
 from optixde.backends import Vector
 from optixde.errors import ProblemError, SolverError, instance, positive, whole
 from optixde.geometry.domain import Domain, require_domain
-from optixde.spectral.forcing import weighted_sum
-from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
-from optixde.spectral.propagators import Linear
-from optixde.stepping.loop import evolve
-from optixde.stepping.program import Program
-from optixde.stepping.record import resident
-from optixde.stepping.splitting import require_flow
-from optixde.stepping.state import State
+from optixde.operators.base import Flow, Multiply, OpGroup, require_flow
+from optixde.operators.forcing import weighted_sum
+from optixde.operators.modal import Linear
+from optixde.operators.workspace import Workspace
+from optixde.runtime.loop import evolve
+from optixde.runtime.program import Program
+from optixde.runtime.record import resident
+from optixde.runtime.state import State
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,7 +30,7 @@ class _BackwardEuler(Flow):
     def __init__(self, linear: Linear) -> None:
         self.linear, self.basis, self.amplifies = linear, linear.basis, linear.amplifies
 
-    def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         if (growth := self.linear.symbol.real.max()) * dt >= 1:
             raise ProblemError(
                 f"dt = {dt:g} must be below {1 / growth:.3g}, for a mode that grows."
@@ -43,7 +43,7 @@ class _BackwardEuler(Flow):
         ops.append(
             work.backend.pointwise(weighted_sum, work.spectra, *weights, *work.spectra, forcing)
         )
-        return [Stage(True, ops)]
+        return [OpGroup(True, ops)]
 
 
 def backward_euler(linear: Linear) -> Flow:

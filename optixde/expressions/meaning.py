@@ -20,7 +20,7 @@ CONSTANTS = {"pi": math.pi, "π": math.pi, "i": 1j}
 _VECTOR_ARITY = {"grad": 1, "div": 1, "lap": 1, "dot": 2}
 _CALLABLE = sorted({*FUNCTIONS, *_VECTOR_ARITY} - {"<", "<=", ">", ">=", "bracket"})
 
-Vector = tuple[Form, ...]
+VectorForm = tuple[Form, ...]
 
 
 class _Placed(ProblemError):
@@ -33,7 +33,7 @@ class Scope:
     def __init__(self, axes: Sequence[str], periodic: Collection[str] = ()) -> None:
         self.axes, self.calculus = list(axes), Calculus(periodic)
         self._spelt = {plain_name(axis): axis for axis in [*axes, "t"]}
-        self.names: dict[str, Form | Callable[[], Form | Vector]] = {
+        self.names: dict[str, Form | Callable[[], Form | VectorForm]] = {
             spelt: Atom("symbol", axis, variables=[axis]).form
             for spelt, axis in self._spelt.items()
         }
@@ -43,7 +43,7 @@ class Scope:
             return self.meaning(source, parse(source, self.names))
 
     def meaning(self, source: Source, tree: Node) -> Form:
-        def of(node: Node) -> Form | Vector:
+        def of(node: Node) -> Form | VectorForm:
             args = [of(arg) for arg in node.args]
             try:
                 charge(1)
@@ -112,7 +112,7 @@ class Scope:
     def _are_known(self, *names: str) -> bool:
         return all(self.split(name)[0] in {*self.names, *CONSTANTS} for name in names)
 
-    def _look_up(self, name: str) -> Form | Vector:
+    def _look_up(self, name: str) -> Form | VectorForm:
         stem, orders = self.split(name)
         if stem not in self.names:
             if name in CONSTANTS:
@@ -131,7 +131,7 @@ class Scope:
             )
         return self.calculus.differentiate(_scalar(form), orders)
 
-    def _apply(self, node: Node, args: list[Form | Vector]) -> Form | Vector:
+    def _apply(self, node: Node, args: list[Form | VectorForm]) -> Form | VectorForm:
         match node.kind:
             case "number":
                 return as_form(node.value)
@@ -173,7 +173,7 @@ class Scope:
                 return result
         return self._call(ALIASES.get(node.text, node.text), args)
 
-    def _call(self, name: str, args: list[Form | Vector]) -> Form | Vector:
+    def _call(self, name: str, args: list[Form | VectorForm]) -> Form | VectorForm:
         if not self.is_function(name) and name not in ("<", "<=", ">", ">="):
             if name in self.names or name in CONSTANTS:
                 raise ProblemError(
@@ -201,19 +201,19 @@ class Scope:
             return call("sqrt", total(call("abs", part) ** 2 for part in first))
         return power(*map(_scalar, args)) if name == "pow" else call(name, *map(_scalar, args))
 
-    def _vector(self, value: Form | Vector) -> Vector:
+    def _vector(self, value: Form | VectorForm) -> VectorForm:
         if isinstance(value, Form) and len(self.axes) > 1:
             raise ProblemError("a vector is needed here, such as grad(u) or [u, v].")
         return value if isinstance(value, tuple) else (value,)
 
 
-def _scalar(value: Form | Vector) -> Form:
+def _scalar(value: Form | VectorForm) -> Form:
     if isinstance(value, tuple) and len(value) > 1:
         raise ProblemError("a vector stands where a scalar is needed. Use div(...) or dot(...).")
     return value[0] if isinstance(value, tuple) else value
 
 
-def _times(a: Form | Vector, b: Form | Vector) -> Form | Vector:
+def _times(a: Form | VectorForm, b: Form | VectorForm) -> Form | VectorForm:
     if isinstance(a, Form):
         return a * b if isinstance(b, Form) else tuple(a * part for part in b)
     return _times(b, a) if isinstance(b, Form) else total(map(operator.mul, a, b))

@@ -1,9 +1,9 @@
 """Incompressible flow."""
 
-from optixde.fluids.obstacle import ObstacleFlow
 from optixde.fluids.projection import Projection
 from optixde.fluids.shedding import strouhal
-from optixde.fluids.vorticity import advection, navier_stokes, pressure, velocity
+from optixde.methods.flow.penalty import ObstacleFlow
+from optixde.methods.flow.vorticity import advection, navier_stokes, pressure, velocity
 
 __all__ = [
     "ObstacleFlow",

@@ -11,13 +11,14 @@ import numpy as np
 from optixde.backends import Array, Op, Vector
 from optixde.errors import ProblemError, non_negative, positive, shown
 from optixde.expressions.values import Value
-from optixde.fluids.courant import cells_per_time, require_courant
-from optixde.fluids.primitive import inverse_squares
 from optixde.geometry.domain import Domain, require_domain
-from optixde.spectral.basis import Basis, require_basis
-from optixde.spectral.dealiasing import two_thirds_mask
-from optixde.spectral.forcing import Forcing, weighted_sum
-from optixde.spectral.operators import Flow, Multiply, Stage, Workspace
+from optixde.methods.flow.courant import cells_per_time, require_courant
+from optixde.methods.flow.momentum import inverse_squares
+from optixde.operators.base import Flow, Multiply, OpGroup
+from optixde.operators.dealiasing import two_thirds_mask
+from optixde.operators.forcing import Forcing, weighted_sum
+from optixde.operators.workspace import Workspace
+from optixde.series.basis import Basis, require_basis
 
 
 class Projection(Flow):
@@ -59,7 +60,7 @@ class Projection(Flow):
         courant = dt * cells_per_time(self.basis, fields[:-1])
         require_courant(courant, self._courant_limit, dt)
 
-    def stages(self, work: Workspace, start: float, dt: float) -> list[Stage | Multiply]:
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         transform = work.transform
         symbols = [
             transform.stored(transform.derivative({i: 1})[0]) for i in range(len(self._forcing))
@@ -79,7 +80,7 @@ class Projection(Flow):
             return *solenoidal, p + potential * (1 / dt)
 
         ops.append(work.backend.pointwise(project, work.spectra, inverse, *slopes, *work.spectra))
-        return [Stage(True, ops)]
+        return [OpGroup(True, ops)]
 
     def _advect(self, work: Workspace, slopes: Sequence[Array], dt: float) -> list[Op]:
         """Subtract dt ∇·(u u), under the 2/3 rule."""

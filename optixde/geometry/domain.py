@@ -10,8 +10,8 @@ from scipy import ndimage
 
 from optixde.errors import ProblemError, instance, one_of, positive
 from optixde.geometry.shapes import Shape, beside_boundary, gradient, require_shape
-from optixde.spectral.basis import Basis
-from optixde.spectral.grid import Grid
+from optixde.grids.grid import Grid
+from optixde.series.basis import Basis
 
 PROFILES = ("compact", "tanh", "binary")
 _DEFAULT_CELLS = 2.5

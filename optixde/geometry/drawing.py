@@ -2,29 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import shapely
 
-from optixde.errors import ProblemError
-from optixde.geometry.shapes import Shape, box_of, polygons
-from optixde.spectral.grid import Grid, Interval
+from optixde.grids.axes import Interval
+from optixde.grids.grid import Grid
 
 _PIXELS = 240
 
 
-def svg(shape: Shape) -> str | None:
+def frame(bounds: Sequence[np.ndarray | None]) -> Grid | None:
     """None in three dimensions. A level set has no bounds of its own, so it is drawn about 0."""
-    known = [bounds for each in shape.primitives if (bounds := each.bounds()) is not None]
-    if any(bounds.shape != (2, 2) for bounds in known):
+    known = [each for each in bounds if each is not None]
+    if any(each.shape != (2, 2) for each in known):
         return None
     corners = np.concatenate(known or [np.array([[-2.0, -2.0], [2.0, 2.0]])])
     margin = 0.1 * np.ptp(corners, axis=0).max()
     (x0, y0), (x1, y1) = corners.min(axis=0) - margin, corners.max(axis=0) + margin
-    grid = Grid(x=Interval(x0, x1, 128), y=Interval(y0, y1, 128))
-    try:
-        region = polygons(shape.region(grid) & box_of(grid))
-    except ProblemError:  # a level set on other axes, or on a grid of its own
-        return None
+    return Grid(x=Interval(x0, x1, 128), y=Interval(y0, y1, 128))
+
+
+def svg(region: shapely.Geometry, grid: Grid) -> str:
+    (x0, x1), (y0, y1) = ((axis.start, axis.stop) for axis in grid.axes.values())
     scale = _PIXELS / max(x1 - x0, y1 - y0)
     width, height = (x1 - x0) * scale, (y1 - y0) * scale
     rings = shapely.get_rings(shapely.get_parts(region.simplify(0.1 / scale)))

@@ -13,63 +13,21 @@ from scipy import ndimage
 
 from optixde.errors import ProblemError, positive, shown
 from optixde.expressions.values import Value, finite_array
-from optixde.geometry.shapes import Keys, Near, Sampled, Shape, beside_boundary, gradient
-from optixde.spectral.grid import Grid, Interval
+from optixde.geometry.shapes import (
+    Keys,
+    Near,
+    Outlined,
+    Primitive,
+    Sampled,
+    beside_boundary,
+    gradient,
+    require_label,
+    unit_vectors,
+)
+from optixde.grids.axes import Interval
+from optixde.grids.grid import Grid
 
-_EDGES_FOR_A_TREE, _SEGMENTS_IN_A_QUADRANT, _CONTOUR_NODES = 64, 256, 2**19
-
-
-class _Primitive(Shape):
-    ndim = 0  # any
-
-    def __init__(self, name: str | None) -> None:
-        self.name = None if name is None else _label("name", name)
-
-    @property
-    def primitives(self) -> list[Shape]:
-        return [self]
-
-    def parts(self, grid: Grid) -> list[Keys]:
-        if grid.ndim != (self.ndim or grid.ndim):
-            kind = type(self).__name__
-            raise ProblemError(
-                f"the {kind} has {self.ndim} dimensions, but the grid has {grid.ndim}."
-            )
-        return self._parts(grid)
-
-    def sample(self, grid: Grid) -> Sampled:
-        parts = self.parts(grid)
-        level, nearest = self._level(list(grid.coordinates.values()), grid)
-        return Sampled(level, nearest + np.zeros(grid.shape, int), parts)
-
-    def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
-        return self._level(list(points.T), grid)[0] < 0
-
-    def near(self, points: np.ndarray, grid: Grid) -> Near:
-        level, part = self._level(list(points.T), grid)
-        part = part + np.zeros(len(points), int)
-        return Near(level, self._normal(points, part), part)
-
-    def _level(self, at: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, Any]:
-        """At coordinates that broadcast: the signed distance, and the nearest part's index."""
-        raise NotImplementedError
-
-    def _normal(self, points: np.ndarray, part: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
-
-    def _parts(self, grid: Grid) -> list[Keys]:
-        return [self._keys()]
-
-    def _keys(self, part: str | None = None) -> Keys:
-        if self.name is None:
-            return ()
-        return (self.name,) if part is None else (f"{self.name}.{part}", self.name)
-
-
-def _label(name: str, value: Any) -> str:
-    if not isinstance(value, str) or not value or "." in value:
-        raise ProblemError(f"{name} must be a word without a dot, not {shown(value)}.")
-    return value
+_SEGMENTS_IN_A_QUADRANT, _CONTOUR_NODES = 256, 2**19
 
 
 def _point(name: str, value: Any, sizes: Sequence[int]) -> np.ndarray:
@@ -80,7 +38,7 @@ def _point(name: str, value: Any, sizes: Sequence[int]) -> np.ndarray:
     return point.copy()
 
 
-class _Round(_Primitive):
+class _Round(Primitive):
     def __init__(self, center: Any, radius: float, name: str | None = None) -> None:
         super().__init__(name)
         self.center = _point("center", center, [self.ndim])
@@ -91,14 +49,10 @@ class _Round(_Primitive):
         return np.sqrt(squares) - self.radius, 0
 
     def _normal(self, points: np.ndarray, part: np.ndarray) -> np.ndarray:
-        return _unit(points - self.center)
+        return unit_vectors(points - self.center)
 
     def bounds(self) -> np.ndarray:
         return np.array([self.center - self.radius, self.center + self.radius])
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
 
 
 class Disk(_Round):
@@ -112,7 +66,7 @@ class Ball(_Round):
     ndim = 3
 
 
-class Box(_Primitive):
+class Box(Primitive):
     """Its faces are named after the grid's sides, as in "plate.x-"."""
 
     def __init__(self, lower: Any, upper: Any, name: str | None = None) -> None:
@@ -146,64 +100,6 @@ class Box(_Primitive):
         return shapely.box(*self.lower, *self.upper)
 
 
-class Outlined(_Primitive):
-    """One or more polygons, which may have holes."""
-
-    ndim = 2
-
-    def __init__(self, outline: shapely.Geometry, name: str | None) -> None:
-        super().__init__(name)
-        self._outline = outline
-        shapely.prepare(outline)
-        edges, signs = [], []
-        for polygon in shapely.get_parts(outline):
-            for is_hole, ring in enumerate([polygon.exterior, *polygon.interiors]):
-                points = shapely.get_coordinates(ring)
-                edges.append(np.stack([points[:-1], points[1:]], axis=1))
-                signs += [1 if ring.is_ccw != bool(is_hole) else -1] * (len(points) - 1)
-        self._edges = np.concatenate(edges)
-        dx, dy = (self._edges[:, 1] - self._edges[:, 0]).T
-        self._normals = _unit(np.column_stack([dy, -dx])) * np.c_[signs]
-
-    def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
-        return shapely.contains_xy(self._outline, *points.T)
-
-    def near(self, points: np.ndarray, grid: Grid) -> Near:
-        level, edge = self._distance(*points.T)
-        return Near(level, self._normals[edge], edge % len(self._parts(grid)))
-
-    def _level(self, at: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, Any]:
-        level, edge = self._distance(*np.broadcast_arrays(*at))
-        return level, edge % len(self._parts(grid))
-
-    def _distance(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        sign = np.where(shapely.contains_xy(self._outline, x, y), -1, 1)
-        if len(self._edges) > _EDGES_FOR_A_TREE:
-            points = shapely.points(x.ravel(), y.ravel())
-            found, distance = self._tree.query_nearest(
-                points, return_distance=True, all_matches=False
-            )
-            return sign * distance.reshape(x.shape), found[1].reshape(x.shape)
-        squares, nearest = np.full(x.shape, np.inf), np.zeros(x.shape, int)
-        for index, ((x0, y0), (x1, y1)) in enumerate(self._edges):
-            dx, dy = x1 - x0, y1 - y0
-            share = np.clip(((x - x0) * dx + (y - y0) * dy) / (dx**2 + dy**2), 0, 1)
-            square = (x - x0 - share * dx) ** 2 + (y - y0 - share * dy) ** 2
-            nearest[square < squares] = index
-            np.minimum(squares, square, out=squares)
-        return sign * np.sqrt(squares), nearest
-
-    @functools.cached_property
-    def _tree(self) -> shapely.STRtree:
-        return shapely.STRtree(shapely.linestrings(self._edges))
-
-    def bounds(self) -> np.ndarray:
-        return np.reshape(self._outline.bounds, (2, 2))
-
-    def region(self, grid: Grid) -> shapely.Geometry:
-        return self._outline
-
-
 class Polygon(Outlined):
     """`edges` names the edge that leaves each vertex, as in "duct.inlet". Names may repeat."""
 
@@ -223,7 +119,9 @@ class Polygon(Outlined):
             raise ProblemError(f"vertices do not form a simple polygon: {reason}.")
         if edges is not None and (isinstance(edges, str) or len(edges) != len(self.vertices)):
             raise ProblemError(f"edges must list {len(self.vertices)} names, not {shown(edges)}.")
-        self.edges = None if edges is None else [_label("each of edges", edge) for edge in edges]
+        self.edges = (
+            None if edges is None else [require_label("each of edges", edge) for edge in edges]
+        )
         super().__init__(outline, name)
 
     @classmethod
@@ -237,7 +135,7 @@ class Polygon(Outlined):
         return [self._keys(e) or (e,) for e in self.edges] if self.edges else [self._keys()]
 
 
-class LevelSet(_Primitive):
+class LevelSet(Primitive):
     """Where `value` is negative. It is divided by its slope, to approximate a distance."""
 
     def __init__(self, value: Any, name: str | None = None) -> None:
@@ -267,7 +165,7 @@ class LevelSet(_Primitive):
             ]
         )
         level = self._at(points, grid) / np.linalg.norm(slopes, axis=1).clip(1e-100)
-        return Near(level, _unit(slopes), np.zeros(len(points), int))
+        return Near(level, unit_vectors(slopes), np.zeros(len(points), int))
 
     def region(self, grid: Grid) -> shapely.Geometry:
         import contourpy

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -10,9 +11,11 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from optixde.errors import instance
-from optixde.spectral.grid import Grid
+from optixde.errors import ProblemError, instance, shown
+from optixde.geometry import drawing
+from optixde.grids.grid import Grid
 
+_EDGES_FOR_A_TREE = 64
 Keys = tuple[str, ...]  # those that name a part of a boundary, most specific first
 
 
@@ -44,7 +47,6 @@ class Shape(ABC):
     def from_image(path: str | os.PathLike[str], extent: Any, name: str | None = None) -> Shape:
         """The silhouette in a picture that covers (x_min, x_max, y_min, y_max)."""
         from optixde.geometry.images import trace_image
-        from optixde.geometry.primitives import Outlined
 
         return Outlined(trace_image(path, extent), name)
 
@@ -85,9 +87,11 @@ class Shape(ABC):
         return ~(~self - other)
 
     def _repr_svg_(self) -> str | None:
-        from optixde.geometry.drawing import svg
-
-        return svg(self)
+        grid = drawing.frame([each.bounds() for each in self.primitives])
+        try:
+            return drawing.svg(polygons(self.region(grid) & box_of(grid)), grid) if grid else None
+        except ProblemError:  # a level set on other axes, or on a grid of its own
+            return None
 
 
 def box_of(grid: Grid, margin: float = 0.0) -> shapely.Geometry:
@@ -195,3 +199,118 @@ def gradient(grid: Grid, values: np.ndarray) -> list[np.ndarray]:
 def beside_boundary(inside: np.ndarray) -> np.ndarray:
     """The nodes with a neighbour on the other side."""
     return ndimage.binary_dilation(inside) & ~ndimage.binary_erosion(inside, border_value=1)
+
+
+class Primitive(Shape):
+    ndim = 0  # any
+
+    def __init__(self, name: str | None) -> None:
+        self.name = None if name is None else require_label("name", name)
+
+    @property
+    def primitives(self) -> list[Shape]:
+        return [self]
+
+    def parts(self, grid: Grid) -> list[Keys]:
+        if grid.ndim != (self.ndim or grid.ndim):
+            kind = type(self).__name__
+            raise ProblemError(
+                f"the {kind} has {self.ndim} dimensions, but the grid has {grid.ndim}."
+            )
+        return self._parts(grid)
+
+    def sample(self, grid: Grid) -> Sampled:
+        parts = self.parts(grid)
+        level, nearest = self._level(list(grid.coordinates.values()), grid)
+        return Sampled(level, nearest + np.zeros(grid.shape, int), parts)
+
+    def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
+        return self._level(list(points.T), grid)[0] < 0
+
+    def near(self, points: np.ndarray, grid: Grid) -> Near:
+        level, part = self._level(list(points.T), grid)
+        part = part + np.zeros(len(points), int)
+        return Near(level, self._normal(points, part), part)
+
+    def _level(self, at: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, Any]:
+        """At coordinates that broadcast: the signed distance, and the nearest part's index."""
+        raise NotImplementedError
+
+    def _normal(self, points: np.ndarray, part: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def _parts(self, grid: Grid) -> list[Keys]:
+        return [self._keys()]
+
+    def _keys(self, part: str | None = None) -> Keys:
+        if self.name is None:
+            return ()
+        return (self.name,) if part is None else (f"{self.name}.{part}", self.name)
+
+
+def require_label(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value or "." in value:
+        raise ProblemError(f"{name} must be a word without a dot, not {shown(value)}.")
+    return value
+
+
+def unit_vectors(vectors: np.ndarray) -> np.ndarray:
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(1e-300)
+
+
+class Outlined(Primitive):
+    """One or more polygons, which may have holes."""
+
+    ndim = 2
+
+    def __init__(self, outline: shapely.Geometry, name: str | None) -> None:
+        super().__init__(name)
+        self._outline = outline
+        shapely.prepare(outline)
+        edges, signs = [], []
+        for polygon in shapely.get_parts(outline):
+            for is_hole, ring in enumerate([polygon.exterior, *polygon.interiors]):
+                points = shapely.get_coordinates(ring)
+                edges.append(np.stack([points[:-1], points[1:]], axis=1))
+                signs += [1 if ring.is_ccw != bool(is_hole) else -1] * (len(points) - 1)
+        self._edges = np.concatenate(edges)
+        dx, dy = (self._edges[:, 1] - self._edges[:, 0]).T
+        self._normals = unit_vectors(np.column_stack([dy, -dx])) * np.c_[signs]
+
+    def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
+        return shapely.contains_xy(self._outline, *points.T)
+
+    def near(self, points: np.ndarray, grid: Grid) -> Near:
+        level, edge = self._distance(*points.T)
+        return Near(level, self._normals[edge], edge % len(self._parts(grid)))
+
+    def _level(self, at: list[np.ndarray], grid: Grid) -> tuple[np.ndarray, Any]:
+        level, edge = self._distance(*np.broadcast_arrays(*at))
+        return level, edge % len(self._parts(grid))
+
+    def _distance(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sign = np.where(shapely.contains_xy(self._outline, x, y), -1, 1)
+        if len(self._edges) > _EDGES_FOR_A_TREE:
+            points = shapely.points(x.ravel(), y.ravel())
+            found, distance = self._tree.query_nearest(
+                points, return_distance=True, all_matches=False
+            )
+            return sign * distance.reshape(x.shape), found[1].reshape(x.shape)
+        squares, nearest = np.full(x.shape, np.inf), np.zeros(x.shape, int)
+        for index, ((x0, y0), (x1, y1)) in enumerate(self._edges):
+            dx, dy = x1 - x0, y1 - y0
+            share = np.clip(((x - x0) * dx + (y - y0) * dy) / (dx**2 + dy**2), 0, 1)
+            square = (x - x0 - share * dx) ** 2 + (y - y0 - share * dy) ** 2
+            nearest[square < squares] = index
+            np.minimum(squares, square, out=squares)
+        return sign * np.sqrt(squares), nearest
+
+    @functools.cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.linestrings(self._edges))
+
+    def bounds(self) -> np.ndarray:
+        return np.reshape(self._outline.bounds, (2, 2))
+
+    def region(self, grid: Grid) -> shapely.Geometry:
+        return self._outline

@@ -22,7 +22,7 @@ from matplotlib.figure import Figure
 from optixde.errors import ProblemError, SolverError, instance, one_of
 from optixde.live import views
 from optixde.live.controls import control, label_of
-from optixde.stepping import progress
+from optixde.runtime import progress
 
 # One slow run may only have been compiling. Two in a row, or a very slow one, bring the button.
 _SLOW_SECONDS, _VERY_SLOW_SECONDS = 2.0, 15.0

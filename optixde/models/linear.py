@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from optixde.errors import finite, non_negative
-from optixde.spectral.basis import Basis, require_basis
-from optixde.spectral.propagators import Linear
+from optixde.operators.modal import Linear
+from optixde.series.basis import Basis, require_basis
 
 
 def decay(rate: float) -> Linear:

@@ -9,12 +9,12 @@ import numpy as np
 
 from optixde.errors import ProblemError, finite, positive
 from optixde.models.linear import diffusion
-from optixde.spectral.basis import Basis, require_basis
-from optixde.spectral.operators import Flow
-from optixde.spectral.propagators import Linear
-from optixde.spectral.pseudospectral import Filtered, Pointwise, Product
-from optixde.stepping.runge_kutta import rk4
-from optixde.stepping.splitting import strang
+from optixde.operators.base import Flow
+from optixde.operators.modal import Linear
+from optixde.operators.pointwise import Filtered, Pointwise, Product
+from optixde.schemes.explicit import rk4
+from optixde.schemes.splitting import strang
+from optixde.series.basis import Basis, require_basis
 
 
 def schrodinger(basis: Basis, nonlinearity: float = 1.0) -> Flow:

@@ -11,11 +11,11 @@ from optixde.embedded.enforcement import enforce
 from optixde.embedded.steady import backward_euler, iterate
 from optixde.geometry.domain import Domain
 from optixde.geometry.shapes import Shape
-from optixde.spectral.basis import Basis
-from optixde.spectral.conditions import Dirichlet
-from optixde.spectral.grid import Grid
-from optixde.spectral.propagators import Linear
-from optixde.stepping.splitting import lie
+from optixde.grids.conditions import Dirichlet
+from optixde.grids.grid import Grid
+from optixde.operators.modal import Linear
+from optixde.schemes.splitting import lie
+from optixde.series.basis import Basis
 
 Function = Callable[[np.ndarray, np.ndarray], np.ndarray]
 

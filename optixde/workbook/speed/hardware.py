@@ -11,8 +11,8 @@ import numpy as np
 
 import optixde as ox
 from optixde.backends import Backend
-from optixde.spectral.inversion import Inverse
-from optixde.spectral.operators import Flow
+from optixde.operators.base import Flow
+from optixde.operators.inversion import Inverse
 from optixde.workbook.speed import timing
 from optixde.workbook.speed.speed_targets import SPEED_TARGETS, square
 from optixde.workbook.studies.cylinder import cylinder_flow

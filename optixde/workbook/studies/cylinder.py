@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from optixde.fluids.obstacle import ObstacleFlow
 from optixde.geometry.primitives import Disk
-from optixde.spectral.basis import Basis
-from optixde.spectral.grid import Grid, Periodic
+from optixde.grids.axes import Periodic
+from optixde.grids.grid import Grid
+from optixde.methods.flow.penalty import ObstacleFlow
+from optixde.series.basis import Basis
 
 
 def cylinder_flow(

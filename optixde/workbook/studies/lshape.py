@@ -12,11 +12,12 @@ from optixde.embedded.enforcement import enforce
 from optixde.embedded.steady import backward_euler, iterate
 from optixde.geometry.domain import Domain
 from optixde.geometry.primitives import Box
-from optixde.spectral.basis import Basis
-from optixde.spectral.conditions import Dirichlet
-from optixde.spectral.grid import Grid, Interval
-from optixde.spectral.propagators import Linear
-from optixde.stepping.splitting import lie
+from optixde.grids.axes import Interval
+from optixde.grids.conditions import Dirichlet
+from optixde.grids.grid import Grid
+from optixde.operators.modal import Linear
+from optixde.schemes.splitting import lie
+from optixde.series.basis import Basis
 
 OUTLINE = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (0, -1), (0, 0)]
 CORNER_RADIUS, TOLERANCE, LIMIT = 0.08, 1e-8, 12000

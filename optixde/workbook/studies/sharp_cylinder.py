@@ -6,9 +6,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from optixde.equations.flow import flow
+from optixde.api.flow import flow
 from optixde.geometry.primitives import Disk
-from optixde.spectral.grid import Grid, Periodic
+from optixde.grids.axes import Periodic
+from optixde.grids.grid import Grid
 
 
 def sharp_shedding(

@@ -1,0 +1,1 @@
+"""The calls that take a problem as text: `solve`, `explain` and `flow`."""

@@ -1,1 +1,0 @@
-"""Equations typed as text, compiled to the operators that the benchmarks use."""

@@ -1,0 +1,1 @@
+"""Axes, their products, and the conditions on their sides."""

@@ -1,0 +1,78 @@
+"""Boundary conditions, and the rules that assign them to the sides of a grid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from optixde.errors import ProblemError, instance, shown
+from optixde.grids.grid import Grid
+
+
+class Condition:
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet(Condition):
+    """u = value."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Neumann(Condition):
+    """∂u/∂n = value, where n points out of the domain."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Robin(Condition):
+    """a·u + b·∂u/∂n = value, where n points out of the domain."""
+
+    a: Any
+    b: Any
+    value: Any
+
+
+def assign(
+    bc: Any, boundaries: Mapping[str, Sequence[str]], owner: str = ""
+) -> dict[str, Condition]:
+    """One condition for each boundary, given the keys that can name it, most specific first."""
+    example = "a condition such as ox.Dirichlet(0)"
+    if isinstance(bc, Condition):
+        if not boundaries:
+            raise ProblemError(f"bc is {shown(bc)}, but there is no boundary to apply it to.")
+        return dict.fromkeys(boundaries, bc)
+    given = {} if bc is None else instance("bc", bc, Mapping, f"{example}, or a dict of them")
+    valid = list(dict.fromkeys(key for keys in boundaries.values() for key in keys))
+    for key, condition in given.items():
+        if key not in valid:
+            choices = f"Choose from {', '.join(valid)}" if valid else "Every axis is periodic"
+            raise ProblemError(f"bc has the key {shown(key)}, which names no boundary. {choices}.")
+        instance(f'bc["{key}"]', condition, Condition, example)
+    chosen = {}
+    for boundary, keys in boundaries.items():
+        matches = [key for key in keys if key in given]
+        if not matches:
+            raise ProblemError(
+                f'side "{boundary}"{owner and " of "}{owner} has no boundary condition. '
+                f'Add one, such as bc={{"{boundary}": ox.Neumann(0)}}.'
+            )
+        chosen[boundary] = matches[0]
+    for key in given:
+        if key not in chosen.values():
+            raise ProblemError(f'bc["{key}"] is never used: more specific keys cover all of it.')
+    return {boundary: given[key] for boundary, key in chosen.items()}
+
+
+def box_sides(grid: Grid) -> dict[str, tuple[str, str]]:
+    """The sides of the grid's box, each with the keys that can name it."""
+    return {
+        name + end: (name + end, name)
+        for name, axis in grid.axes.items()
+        if not axis.is_periodic
+        for end in "-+"
+    }

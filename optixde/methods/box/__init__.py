@@ -1,0 +1,1 @@
+"""The grid's box, under Fourier, sine, cosine and Robin series."""

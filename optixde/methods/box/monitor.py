@@ -1,0 +1,188 @@
+"""Finds out whether a grid resolves a run, and says so once."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optixde.backends import Vector, Vectors, host
+from optixde.errors import ProblemError, ResolutionWarning
+from optixde.expressions.algebra import Form
+from optixde.expressions.values import Value
+from optixde.grids.grid import Grid, along, slab
+from optixde.methods.box.bases import FieldBasis
+from optixde.operators.workspace import Workspace
+from optixde.series.lifting import profile, side_coordinates
+
+# The last eighth of the modes may carry this share of a field's variation.
+_BAND, _TAIL = 7 / 8, 1e-3
+_ALIASED, _REFINEMENT, _MOST_SAMPLES = 1e-2, 3, 2**22
+
+
+class _Tail:
+    """The part of a field in its last modes along one axis, without its boundary data's own."""
+
+    def __init__(self, field: FieldBasis, position: int, share: float, work: Workspace) -> None:
+        transform = field.basis.transform
+        self.field, self.position, self.line = field, position, transform.only([position])
+        series = transform.series[position]
+        is_last = np.abs(series.mode_numbers) >= np.floor(_BAND * share * series.cutoff).clip(2)
+        backend, ndim = self.line.backend, len(transform.series)
+        mask = backend.upload(self.line.stored(along(is_last, position, ndim)) * 1.0)
+        self.nodes, modes = work.fields[0], work.spectrum(position, self.line)
+        self.ops = [
+            *self.line.forward(self.nodes, modes),
+            backend.pointwise(np.multiply, [modes], modes, mask),
+            *self.line.inverse(modes, self.nodes, modes),
+        ]
+        self.lifts = []
+        for side in field.active_sides:
+            if side.position == position:
+                lift = profile(series, side.is_upper, side.is_dirichlet)
+                values = along(lift(series.axis.nodes - series.axis.start), position, ndim)
+                self.lifts.append((side, backend.vectors.put(values)))
+
+    def __call__(self, values: Vector, t: float) -> float:
+        backend, lifted = self.line.backend, values
+        vectors = backend.vectors
+        for side, lift in self.lifts:
+            data = values[side.nodes] if side.is_dirichlet else side.data.on(vectors, t)
+            if side.name in self.field.explicit_robin:
+                data = (
+                    data - self.field.explicit_robin[side.name].on(vectors, t) * values[side.nodes]
+                )
+            lifted = lifted - lift * data
+        vectors.store(self.nodes, lifted)
+        backend.repeat(self.ops, 1)
+        return backend.largest(self.nodes)
+
+
+class SpectralTailMonitor:
+    """The components of a vector (`is_vector`) are all weighed against the largest."""
+
+    def __init__(
+        self,
+        fields: Mapping[str, FieldBasis],
+        dealias: str,
+        outputs: np.ndarray,
+        is_vector: bool = False,
+    ) -> None:
+        self._is_vector, self.floor = is_vector, 0.0
+        share = 2 / 3 if dealias.startswith("2/3") else 1.0
+        basis = next(iter(fields.values())).basis
+        work, backend = Workspace([basis]), basis.backend
+        self._tails = {
+            (name, axis): _Tail(field, position, share, work)
+            for name, field in fields.items()
+            for position, (axis, order) in enumerate(field.orders.items())
+            if order
+        }
+        self._names, self._outputs = list(fields), set(outputs.tolist()) - {0.0}
+        self._vectors = backend.vectors
+        self._rounding = 1e3 * backend.eps
+        self._scales = dict.fromkeys(fields, 0.0)
+        self._lowest: dict[tuple[str, str], float] = {}
+        self._highest: dict[tuple[str, str], tuple[float, str]] = {}
+        self._findings: list[str] = []
+
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
+        """Between outputs, a tail counts only if it grew: rough initial data may just decay."""
+        if t not in self._outputs:
+            self.look(fields, t, only_growing=True)
+
+    def look(self, fields: Sequence[Vector], t: float | None, only_growing: bool = False) -> None:
+        state = dict(zip(self._names, map(self._vectors.put, fields), strict=True))
+        floor = self.floor + self._rounding * max(map(self._vectors.largest, state.values()))
+        for name, values in state.items():
+            self._scales[name] = max(self._scales[name], _half_range(self._vectors, values))
+        for (name, axis), tail in self._tails.items():
+            size = float(tail(state[name], t or 0.0))
+            grew = size > 2 * self._lowest.setdefault((name, axis), size)
+            self._lowest[name, axis] = min(self._lowest[name, axis], size)
+            is_highest = size > max(floor, self._highest.get((name, axis), (0.0,))[0])
+            if is_highest and (grew or not only_growing):
+                self._highest[name, axis] = size, "" if t is None else f"at t = {t:.4g}, "
+
+    def sample(
+        self, label: str, given: Any, grid: Grid, axes: Iterable[str], t: float = 0, side: str = ""
+    ) -> None:
+        """Data finer than the grid can look smooth on it, so try them between the nodes too."""
+        if not (isinstance(given, Form) or callable(given)):
+            return
+        nodes = side_coordinates(grid, side) if side else grid.coordinates
+        for name in (
+            a for a in axes if a != side[:-1] and (callable(given) or a in given.variables)
+        ):
+            fine, is_periodic = _refined(given, grid, nodes, name, t), grid.axes[name].is_periodic
+            share = 0.0 if fine is None else _aliased_share(fine, is_periodic)
+            if fine is not None and is_periodic and label.startswith("the coefficient"):
+                # One such as x jumps at the seam, which is harmless if the solution is not there.
+                share = min(share, _aliased_share(fine[..., : 1 - _REFINEMENT], False))
+            if share > _ALIASED:
+                self._findings.append(
+                    f"the nodes along {name} misrepresent {label}: its long waves are off by "
+                    f"{share:.2g} of its largest. Use more nodes, or smooth any jump."
+                )
+                return
+
+    def report(self, stacklevel: int) -> None:
+        """A tail is weighed against the whole run, since a field may start from nothing."""
+        least = self._is_vector * max(self._scales.values())
+        tails = [
+            (size / (max(self._scales[name], least) or np.inf), name, axis, when)
+            for (name, axis), (size, when) in self._highest.items()
+        ]
+        share, name, axis, when = max(tails, default=(0.0, "", "", ""))
+        tail = (
+            f"{when}the spectrum of {name} has not decayed by the cutoff along {axis}: its last "
+            f"modes hold {share:.2g} of its variation, and the limit is {_TAIL:g}. "
+            f"Use more nodes along {axis}."
+        )
+        if text := " Also, ".join([tail] * (share > _TAIL) + self._findings):
+            warnings.warn(text, ResolutionWarning, stacklevel=stacklevel + 1)
+
+
+def _half_range(vectors: Vectors, values: Vector) -> float:
+    xp = vectors.xp
+    parts = (xp.real(values), xp.imag(values)) if vectors.is_complex(values) else (values,)
+    return max(vectors.number(xp.max(part) / 2 - xp.min(part) / 2) for part in parts)
+
+
+def _refined(
+    given: Any, grid: Grid, nodes: Mapping[str, np.ndarray], name: str, t: float
+) -> np.ndarray | None:
+    """Values with more nodes along one axis, which comes last. None if they cannot be had."""
+    position, axis = list(grid.axes).index(name), grid.axes[name]
+    count = _REFINEMENT * axis.cells + (not axis.is_periodic)
+    stride = 1 + _REFINEMENT * int(np.prod(grid.shape)) // _MOST_SAMPLES
+    others = {k: along(x.ravel()[::stride], i, grid.ndim) for i, (k, x) in enumerate(nodes.items())}
+    try:
+        coarse, fine = (
+            Value("", given, others | {name: along(x, position, grid.ndim)}, True).at(t)
+            for x in (axis.nodes, replace(axis, n=count).nodes)
+        )
+    except ProblemError:  # it exists at the nodes only
+        return None
+    same = fine[slab(position, slice(None, None, _REFINEMENT))]
+    if fine.shape[position] != count or np.abs(same - coarse).max() > 1e-6 * np.abs(fine).max():
+        return None  # constant along this axis, or random
+    return np.moveaxis(fine, position, -1)
+
+
+def _aliased_share(fine: np.ndarray, is_periodic: bool) -> float:
+    def spectrum(values: np.ndarray) -> np.ndarray:
+        whole = values if is_periodic else np.concatenate([values, values[..., -2:0:-1]], -1)
+        return host.fft(whole) / whole.shape[-1]
+
+    largest = max(np.abs(spectrum(fine)[..., 1:]).max(), 1e-6 * np.abs(fine).max())
+    if not is_periodic:  # level the ends, whose mirror images would otherwise make kinks
+        s = np.linspace(0, 1, fine.shape[-1])
+        slopes = np.gradient(fine, s[1], axis=-1, edge_order=2)
+        fine = fine - slopes[..., :1] * (s - s**2 / 2) - slopes[..., -1:] * s**2 / 2
+    few, many = spectrum(fine[..., ::_REFINEMENT]), spectrum(fine)
+    low = np.arange(-(few.shape[-1] // 8), few.shape[-1] // 8 + 1)
+    return float(np.abs(few[..., low] - many[..., low]).max() / (largest or np.inf))

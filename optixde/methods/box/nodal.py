@@ -1,0 +1,218 @@
+"""Plans the values of forms at the nodes, from the spectra of the fields."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from optixde.backends import Array, Op
+from optixde.expressions.algebra import Atom, Form
+from optixde.expressions.calculus import coefficients, diffusing, operands
+from optixde.expressions.functions import evaluate
+from optixde.expressions.typeset import written
+from optixde.expressions.values import Value
+from optixde.grids.grid import along, slab
+from optixde.methods.box.bases import FieldBasis
+from optixde.operators import dealiasing
+from optixde.operators.workspace import Workspace
+from optixde.series.lifting import Side, defect, side_nodes
+from optixde.series.trigonometric import KIND_FOR_ENDS, Series
+
+
+class ProductGrid:
+    """The nodes where products are formed, and the coefficients there."""
+
+    def __init__(self, fields: Mapping[str, FieldBasis], rule: str) -> None:
+        self.fields, self.rule = fields, rule
+        basis = next(iter(fields.values())).basis
+        self.axes = list(basis.grid.axes)
+        self.transform = dealiasing.product_grid(basis.transform, rule)
+        self._coordinates = self.transform.coordinates(self.axes)
+        self._values: dict[Form, Value] = {}
+
+    def kernel(
+        self, work: Workspace, forms: Sequence[Form], atoms: Sequence[Atom], offset: float
+    ) -> tuple[Callable[..., list[Any]], list[Any], list[Op]]:
+        """A function of the atoms' values and then of coefficients; those; and their refreshing."""
+        varying = sorted({c for form in forms for c in coefficients(form, within_fluxes=False)})
+        pairs = [work.operand(self._value(c), offset) for c in varying]
+
+        def function(*args: Any) -> list[Any]:
+            given = dict(zip([*atoms, *varying], args, strict=True))
+            return [
+                evaluate(form, given.__getitem__, lambda c: given.get(c, c.number))
+                for form in forms
+            ]
+
+        return function, [arg for arg, _ in pairs], [op for _, ops in pairs for op in ops]
+
+    def _value(self, form: Form) -> Value:
+        if form not in self._values:
+            label = f"the coefficient {written(form)[:60]}"
+            self._values[form] = Value(label, form, self._coordinates, self.transform.is_complex)
+        return self._values[form]
+
+
+class NodalPlanner:
+    """One evaluation. `ops` grows as values are asked for, and each atom is computed once."""
+
+    def __init__(
+        self,
+        product_grid: ProductGrid,
+        work: Workspace,
+        spectra: Mapping[str, Array],
+        offset: float,
+        is_output: bool = False,
+    ) -> None:
+        self.product_grid, self.work, self.spectra, self.offset = (
+            product_grid,
+            work,
+            spectra,
+            offset,
+        )
+        self.ops: list[Op] = []
+        self._atoms: dict[Atom, Array] = {}
+        self._count = 0
+        # The sides whose nodes carry an unknown of some field, or are shown to the user.
+        self._seen = {
+            (side.position, side.is_upper)
+            for field in product_grid.fields.values()
+            for side in field.basis.sides
+            if is_output or not side.is_dirichlet
+        }
+
+    def compute(self, forms: Sequence[Form], is_last: bool = False) -> list[Array]:
+        """The last computation may overwrite its operands, which keeps it in cache."""
+        atoms = sorted({atom for form in forms for atom in operands(form)})
+        inputs = [self._operand(atom) for atom in atoms]
+        targets = inputs[: len(forms)] if is_last else []
+        targets += [self._new() for _ in forms[len(targets) :]]
+        function, known, refresh = self.product_grid.kernel(self.work, forms, atoms, self.offset)
+        self.ops += refresh
+        self._fuse(function, targets, *inputs, *known)
+        return targets
+
+    def _new(self) -> Array:
+        self._count += 1
+        return self.work.field(("operand", self._count), self.product_grid.transform)
+
+    def _fuse(self, function: Callable[..., Any], targets: Sequence[Array], *args: Any) -> None:
+        self.ops.append(self.work.backend.pointwise(function, targets, *args))
+
+    def _given(self, value: Value) -> Any:
+        operand, refresh = self.work.operand(value, self.offset)
+        self.ops += refresh
+        return operand
+
+    def _operand(self, atom: Atom) -> Array:
+        if atom not in self._atoms:
+            orders = Counter(self.product_grid.axes.index(axis) for axis in atom.orders)
+            plan = {"jet": self._jet, "flux": self._flux, "wall": self._wall}[atom.kind]
+            self._atoms[atom] = plan(atom, orders)
+        return self._atoms[atom]
+
+    def _jet(self, atom: Atom, orders: Mapping[int, int]) -> Array:
+        field = self.product_grid.fields[atom.name]
+        transform, active = field.basis.transform, field.active_sides
+        if not orders or not active:
+            values, route = self._new(), (self.work, self.product_grid.rule, transform)
+            self.ops += dealiasing.to_nodes(*route, self.spectra[atom.name], values, orders)
+            for side in field.basis.sides if active else ():
+                if side.is_dirichlet:
+                    self._fuse(lambda g: g, [values[side.nodes]], self._given(side.data))
+        else:
+            plain = values = self._operand(atom.but(orders=()))
+            crossed = {side.position for side in active}
+            # An axis with data goes first, while the data still describe the values.
+            for position in sorted(orders, key=lambda position: position not in crossed):
+                if position in crossed and values is not plain:
+                    values = self._by_own_ends(values, position, orders[position], (True, True))
+                    continue
+                values = self._along(values, transform.series[position], position, orders[position])
+                for side in active:
+                    if side.position == position:
+                        self._lift(values, atom, side, orders[position], self._given(side.data))
+        for side in field.basis.sides:
+            if side.is_dirichlet and orders.get(side.position, 1) % 2 == 0:
+                self._extrapolate(values, side.position, side.is_upper)
+        return values
+
+    def _wall(self, atom: Atom, orders: Mapping[int, int]) -> Array:
+        field, values = self.product_grid.fields[atom.name], self._new()
+        self.ops.append(self.work.backend.clear(values))
+        for side in field.basis.sides:
+            if side.name in field.explicit_robin and side.position in orders:
+                self._lift(values, atom, side, orders[side.position], 0.0)
+        return values
+
+    def _lift(self, values: Array, atom: Atom, side: Side, order: int, data: Any) -> None:
+        shape = self.work.constant((side, order, "defect"), lambda: side.defect(order))
+        if (rate := self.product_grid.fields[atom.name].explicit_robin.get(side.name)) is None:
+            self._fuse(lambda v, d, g: v + d * g, [values], values, shape, data)
+            return
+        at_wall = self._operand(atom.but(kind="jet", orders=()))[side.nodes]
+        args = values, shape, data, self._given(rate), at_wall
+        self._fuse(lambda v, d, g, rate, u: v + d * (g - rate * u), [values], *args)
+
+    def _flux(self, atom: Atom, orders: Mapping[int, int]) -> Array:
+        (values,) = self.compute(atom.args)
+        for position, order in orders.items():
+            series = self.product_grid.transform.series[position]
+            if series.axis.is_periodic:
+                values = self._along(values, series, position, order)
+                continue
+            # A diffusive flux is even about a Dirichlet side. Elsewhere its value is known.
+            first = Form(list(atom.args[0].terms.items())[:1])
+            is_known = [True, True]
+            if name := diffusing(first, self.product_grid.axes[position]):
+                sides = self.product_grid.fields[name].basis.sides
+                is_known = [not side.is_dirichlet for side in sides if side.position == position]
+            values = self._by_own_ends(values, position, order, is_known)
+            for is_upper in (False, True):
+                if not is_known[is_upper]:
+                    self._extrapolate(values, position, is_upper)
+        return values
+
+    def _along(self, source: Array, series: Series, position: int, order: int) -> Array:
+        """The series' own derivative along one axis."""
+        all_series = list(self.product_grid.transform.series)
+        all_series[position] = series
+        line = replace(self.product_grid.transform, series=tuple(all_series)).only([position])
+        symbol, result = line.derivative({position: order})
+        factor = self.work.constant((line, order), line.stored(symbol))
+        spectrum, values = self.work.spectrum(("line", series), line), self._new()
+        self.ops += line.forward(source, spectrum)
+        self._fuse(np.multiply, [spectrum], spectrum, factor)
+        self.ops += result.inverse(spectrum, values, spectrum)
+        return values
+
+    def _by_own_ends(
+        self, source: Array, position: int, order: int, is_known: Sequence[bool]
+    ) -> Array:
+        """A derivative that takes the values at the known ends as Dirichlet data."""
+        axis = self.product_grid.transform.series[position].axis
+        series = Series(axis, KIND_FOR_ENDS[is_known[0], is_known[1]])
+        values = self._along(source, series, position, order)
+        for is_upper in (False, True):
+            if is_known[is_upper]:
+                shape = along(
+                    defect(series, is_upper, True, order), position, len(self.product_grid.axes)
+                )
+                args = (
+                    self.work.constant((series, position, is_upper, order), shape),
+                    source[side_nodes(position, is_upper)],
+                )
+                self._fuse(lambda v, d, g: v + d * g, [values], values, *args)
+        return values
+
+    def _extrapolate(self, values: Array, position: int, is_upper: bool) -> None:
+        """A sine series is zero on the wall whatever the truth, so take a cubic's value there."""
+        n = values.shape[position]
+        if (position, is_upper) in self._seen and n > 5:
+            indices = range(n - 1, n - 6, -1) if is_upper else range(5)
+            wall, *inner = (values[slab(position, slice(i, i + 1))] for i in indices)
+            self._fuse(lambda a, b, c, d: 4 * (a + c) - 6 * b - d, [wall], *inner)

@@ -1,0 +1,246 @@
+"""Flow past an obstacle of any shape, by the paper's penalty method (supplement 2.8)."""
+
+from __future__ import annotations
+
+import functools
+import math
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from optixde.errors import ProblemError, finishing_partial, positive, shown
+from optixde.expressions.values import finite_array
+from optixde.geometry.domain import Domain
+from optixde.geometry.shapes import Shape
+from optixde.methods.flow.brinkman import Brinkman
+from optixde.methods.flow.courant import require_courant
+from optixde.methods.flow.momentum import curl
+from optixde.methods.flow.probes import FlowProbes
+from optixde.methods.flow.transport import HeunAdvection
+from optixde.methods.flow.vorticity import plane_axes, pressure, uniform_stream
+from optixde.models.linear import diffusion
+from optixde.operators.base import Flow, Multiply, OpGroup
+from optixde.operators.workspace import Workspace
+from optixde.runtime.loop import evolve
+from optixde.runtime.record import resident
+from optixde.schemes.splitting import strang
+from optixde.series.basis import Basis
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SAMPLES_BETWEEN_DIVERGENCES = 10  # it costs three transforms, and only ever shows round-off
+_SOLID, _NEGLIGIBLE_MEAN = 0.99, 1e-3
+
+
+class ObstacleFlow(Flow):
+    """A uniform stream along the first axis, past a fixed body, in a periodic box.
+
+    The body is a mask of half-width `width`, in which the velocity decays over the time `eta`.
+    Within `fringe` of the box's ends the wake fades, over `fringe_time`, before it can come round
+    again. The defaults are the paper's, scaled to the body's size and the stream's speed.
+    """
+
+    fields = ("vorticity",)
+
+    def __init__(
+        self,
+        basis: Basis,
+        obstacle: Shape,
+        *,
+        viscosity: float,
+        stream: Any = (1.0, 0.0),
+        eta: float | None = None,
+        width: float | None = None,
+        fringe: float | None = None,
+        fringe_time: float | None = None,
+    ) -> None:
+        plane_axes(basis)
+        self.basis, self.stream = basis, uniform_stream(stream)
+        speed = abs(self.stream[0])
+        if speed <= abs(self.stream[1]):
+            raise ProblemError(
+                f"stream must run mainly along the first axis, but is {self.stream}."
+            )
+        along, across = basis.grid.axes.values()
+        width = max(along.spacing, across.spacing) if width is None else width
+        self.body = Domain(basis.grid, obstacle, width, label="obstacle")
+        x, y = basis.grid.coordinates.values()
+        mask = self.body.mask
+        self._centre = [float((mask * nodes).sum() / mask.sum()) for nodes in (x, y)]
+        self._size = float(self.body.inside.any(axis=0).sum() * across.spacing)
+        eta = 0.0025 * self._size / speed if eta is None else positive("eta", eta)
+        fringe = along.length / 8 if fringe is None else positive("fringe", fringe)
+        fringe_time = fringe / (20 * speed) if fringe_time is None else fringe_time
+        distance = np.minimum(x - along.start, along.stop - x)
+        ramp = np.where(distance < fringe, (1 + np.cos(np.pi * distance / fringe)) / 2, 0.0)
+        if (ramp * mask).any():
+            raise ProblemError(
+                f"obstacle reaches into the fringe, which is {fringe:g} wide at each end of the "
+                "first axis. Move it, lengthen the box, or pass a smaller fringe."
+            )
+        self._constraint = Brinkman(
+            basis, mask / eta, ramp / positive("fringe_time", fringe_time), self.stream
+        )
+        self._step = strang(
+            self._constraint,
+            diffusion(basis, positive("viscosity", viscosity)),
+            HeunAdvection(basis, self.stream),
+        )
+        named = {"viscosity": viscosity, "eta": eta, "width": width, "fringe": fringe}
+        self.settings = {name: float(value) for name, value in named.items()}
+        self.settings |= {"fringe_time": float(fringe_time)}
+
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
+        return self._step.stages(work, start, dt)
+
+    def run(
+        self,
+        *,
+        t: Any,
+        dt: float,
+        every: float | None = None,
+        initial: Mapping[str, Any] | None = None,
+        probes: Sequence[Sequence[float]] = (),
+        courant_limit: float = 1.0,
+        checkpoint: str | os.PathLike[str] | None = None,
+        checkpoint_seconds: float = 60.0,
+        progress: bool | str = "auto",
+    ) -> xr.Dataset:
+        """The fields at the times `t`; and forces, probes and checks at each multiple of `every`.
+
+        `initial` has the key "vorticity", or "u" and "v", and is added to the stream. By default
+        it is a small sideways nudge behind the body, which starts the shedding.
+        """
+        dt = positive("dt", dt)
+        every = 5 * dt if every is None else positive("every", every)
+        step = every / math.ceil(every / dt - 1e-9)
+        probe = FlowProbes(self.basis, self.stream)
+        limit = positive("courant_limit", courant_limit)
+        measure = self._diagnostics(probe, self._points(probes), step, every, limit)
+        complete = functools.partial(self._complete, probe=probe, dt=step, every=every)
+        with finishing_partial(complete):
+            result = evolve(
+                self,
+                self._vorticity(initial),
+                t=t,
+                dt=dt,
+                diagnostics=measure,
+                every=every,
+                checkpoint=checkpoint,
+                checkpoint_seconds=checkpoint_seconds,
+                progress=progress,
+            )
+        return complete(result)
+
+    def _vorticity(self, initial: Mapping[str, Any] | None) -> np.ndarray:
+        is_given = initial is not None
+        if initial is None:
+            x, y = (
+                (nodes - centre) / self._size
+                for nodes, centre in zip(
+                    self.basis.grid.coordinates.values(), self._centre, strict=True
+                )
+            )
+            bump = np.exp(
+                -(((x * np.sign(self.stream[0]) - 1) / 0.55) ** 2) - ((y - 0.3) / 0.5) ** 2
+            )
+            initial = {"u": 0.0, "v": 0.02 * abs(self.stream[0]) * bump}
+        if not isinstance(initial, Mapping) or set(initial) not in ({"vorticity"}, {"u", "v"}):
+            raise ProblemError(
+                f'initial must be a dict with "vorticity", or "u" and "v", not {shown(initial)}.'
+            )
+        given = {
+            key: self.basis.value(f'initial["{key}"]', f).at(0.0) for key, f in initial.items()
+        }
+        if "vorticity" in given:
+            return given["vorticity"]
+        means = [float(given[name].mean()) for name in "uv"]
+        if is_given and max(map(abs, means)) > _NEGLIGIBLE_MEAN * abs(self.stream[0]):
+            warnings.warn(
+                f"initial has the mean velocity ({means[0]:.3g}, {means[1]:.3g}), which the "
+                "penalty method drops: it holds the mean at the stream. Put that part in stream.",
+                stacklevel=3,
+            )
+        return curl(self.basis, given["u"], given["v"])
+
+    def _points(self, probes: Sequence[Sequence[float]]) -> list[tuple[float, float]]:
+        points = finite_array("probes", probes)
+        if points.size and (points.ndim != 2 or points.shape[1] != 2 or points.dtype.kind == "c"):
+            raise ProblemError(f"probes must be a list of points (x, y), not {shown(probes)}.")
+        for point in points:
+            for value, axis in zip(point, self.basis.grid.axes.values(), strict=True):
+                if not axis.start <= value <= axis.stop:
+                    raise ProblemError(f"the probe at {tuple(point.tolist())} is outside the grid.")
+        return [(x, y) for x, y in points.tolist()]
+
+    def _diagnostics(
+        self,
+        probe: FlowProbes,
+        points: list[tuple[float, float]],
+        dt: float,
+        every: float,
+        limit: float,
+    ) -> Callable[..., dict[str, float]]:
+        solid = self.body.mask >= min(_SOLID, self.body.mask.max())
+        (occupied,) = np.nonzero(solid.any(axis=1))
+        rows = slice(int(occupied[0]), int(occupied[-1]) + 1)
+
+        vectors, hypot = probe.vectors, probe.vectors.xp.hypot
+        is_solid = vectors.put(solid[rows] * 1.0)
+
+        @resident
+        def measure(
+            vorticity: Any, impulse_x: float, impulse_y: float, t: float
+        ) -> dict[str, float]:
+            probe.load(vorticity)
+            courant = dt * probe.cells_per_time()
+            # Once it has started, flow around a body is about twice as fast as the stream.
+            require_courant(courant, limit, dt, growth=1.0 if t else 2.0)
+            inlet_u, inlet_v = probe.velocity(slice(0, 1))
+            is_checked = round(t / every) % _SAMPLES_BETWEEN_DIVERGENCES == 0
+            sample = {
+                "impulse_x": impulse_x,
+                "impulse_y": impulse_y,
+                "courant": courant,
+                "solid_speed": vectors.largest(is_solid * hypot(*probe.velocity(rows))),
+                "fringe_residual": vectors.largest(
+                    hypot(inlet_u - self.stream[0], inlet_v - self.stream[1])
+                ),
+                "divergence": probe.divergence() if is_checked else np.nan,
+            }
+            for number, point in enumerate(points):
+                sample[f"probe_{number}_u"], sample[f"probe_{number}_v"] = probe.velocity_at(point)
+            return sample
+
+        return measure
+
+    def _complete(
+        self, result: xr.Dataset, probe: FlowProbes, dt: float, every: float
+    ) -> xr.Dataset:
+        """Add velocity and pressure, and turn the running impulse into each interval's force."""
+        vorticity = result.vorticity
+        derived = {name: np.empty_like(vorticity.values) for name in ("u", "v", "p")}
+        # The rates at which a half step really removes momentum. With the nominal χ/η, as in the
+        # paper, the force is too large by a factor of 2.3 at dt = 4η, and the pressure with it.
+        rates = self._constraint.drag, self._constraint.fringe
+        drag, fringe = (-np.expm1(-rate * dt / 2) / (dt / 2) for rate in rates)
+        for i, values in enumerate(vorticity.values):
+            probe.load(values)
+            u, v = map(probe.vectors.get, probe.velocity())
+            fx, fy = (
+                -drag * w - fringe * (w - mean) for w, mean in zip((u, v), self.stream, strict=True)
+            )
+            derived["u"][i], derived["v"][i] = u, v
+            derived["p"][i] = pressure(self.basis, u, v, (fx, fy))
+        result = result.assign({name: vorticity.copy(data=data) for name, data in derived.items()})
+        if "sample_time" in result.dims:
+            forces = {
+                f"force_{a}": result[f"impulse_{a}"].diff("sample_time") / every for a in "xy"
+            }
+            later = result.drop_vars(["impulse_x", "impulse_y"]).isel(sample_time=slice(1, None))
+            result = later.assign(forces)
+        return result.assign_attrs(self.settings)

@@ -1,0 +1,109 @@
+"""The usual step of free flow in a periodic plane, tuned because long runs are little else."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from optixde.backends import Array, Op
+from optixde.methods.flow.row_blocks import along_x, transform_row_blocks
+from optixde.methods.flow.transport import inverse_laplacian
+from optixde.operators.base import Flow, Multiply, OpGroup
+from optixde.operators.dealiasing import two_thirds_mask
+from optixde.operators.phi import parabola_weights, phi
+from optixde.operators.workspace import Workspace
+from optixde.series.basis import Basis
+
+
+class PlaneEtdrk4(Flow):
+    """etdrk4(viscosity, Momentum(basis, no force, "2/3")), with less work.
+
+    The stages visit only the four ninths of the modes that the rule keeps. A slope is free of
+    divergence, so one number s for each mode stands for both of its components, (k_y s, −k_x s).
+    """
+
+    def __init__(self, basis: Basis, symbol: np.ndarray) -> None:
+        self.basis, self.symbol = basis, symbol
+
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
+        backend, transform = work.backend, work.transform
+        height = transform.shape[0]
+        reach_x, width = (int(two_thirds_mask(transform, [axis]).sum()) for axis in (0, 1))
+        low, high, narrow = reach_x // 2 + 1, height - reach_x // 2, slice(0, width)
+        kept = [
+            (rows, narrow) for rows in (slice(0, low), slice(high, height)) if rows.start < height
+        ]
+        gap, outer = (slice(low, high), narrow), (slice(None), slice(width, None))
+        factors, fluxes = (work.state(("plane", name)) for name in ("factors", "fluxes"))
+
+        def operate(rows: slice, fields: list[Array]) -> Op:
+            return backend.pointwise(lambda u, v: ((u + v) * (u - v), u * v), fields, *fields)
+
+        products = [
+            *(backend.clear(factor[gap]) for factor in factors),
+            *(along_x(work, "ifft", factor[:, narrow]) for factor in factors),
+            *transform_row_blocks(work, factors, fluxes, slice(0, height), operate),
+            *(along_x(work, "fft", flux[:, narrow]) for flux in fluxes),
+        ]
+        by_block = [self._passes(work, block, dt, factors, fluxes) for block in kept]
+        first, *others = ([passes[i] for passes in by_block] for i in range(5))
+        ops = first + [op for passes in others for op in (*products, *passes)]
+        for block in (gap, outer):
+            decay = backend.upload(phi(0, dt * self._on(self.symbol, block)))
+            pair = [spectrum[block] for spectrum in work.spectra]
+            ops.append(backend.pointwise(lambda u, v, e: (e * u, e * v), pair, *pair, decay))
+        return [OpGroup(True, ops)]
+
+    def _on(self, values: np.ndarray, block: tuple[slice, slice]) -> np.ndarray:
+        return np.broadcast_to(values, self.basis.transform.spectral_shape)[block]
+
+    def _passes(
+        self,
+        work: Workspace,
+        block: tuple[slice, slice],
+        dt: float,
+        factors: list[Array],
+        fluxes: list[Array],
+    ) -> list[Op]:
+        """Over one block of modes: the pass before the first products, and the one after each."""
+        backend, transform, z = work.backend, work.transform, dt * self._on(self.symbol, block)
+        early, middle, late = parabola_weights(*(phi(order, z) for order in (1, 2, 3)))
+        values = phi(0, z / 2), dt / 2 * phi(1, z / 2), dt * early, dt / 2 * middle, dt * late
+        half, reach, w0, w1, w3 = map(backend.upload, values)
+        along, across = (series.wavenumbers for series in transform.series)
+        kx, ky = backend.upload(along[block[0], None]), backend.upload(across[None, block[1]])
+        inverse = work.constant("1/k^2", lambda: inverse_laplacian(transform))[block]
+        state, stage, flux = ([a[block] for a in pair] for pair in (work.spectra, factors, fluxes))
+        ahead, total = (work.spectrum(("plane", name))[block] for name in ("ahead", "total"))
+
+        def after(rule: Callable[..., Any], targets: list[Array], *args: Array) -> Op:
+            """`rule` maps the slope to the state's factor, the change as an s, and what to keep."""
+
+            def kernel(f: Any, g: Any, u: Any, v: Any, kx: Any, ky: Any, *rest: Any) -> Any:
+                turned = (rest[0] * kx * ky) * f + (rest[0] * (ky * ky - kx * kx)) * g
+                decay, change, *others = rule(-1j * turned, *rest[1:])
+                return decay * u + ky * change, decay * v - kx * change, *others
+
+            return backend.pointwise(kernel, targets, *flux, *state, kx, ky, inverse, *args)
+
+        return [
+            backend.pointwise(lambda u, v: (u, v), stage, *state),
+            after(
+                lambda s, e, q, w: (e, q * s, (q * (e - 1)) * s, w * s),
+                [*stage, ahead, total],
+                *(half, reach, w0),
+            ),
+            after(
+                lambda s, e, q, w, t: (e, q * s, t + w * s),
+                [*stage, total],
+                *(half, reach, w1, total),
+            ),
+            after(
+                lambda s, e, q, w, t, a: (e * e, a + (2 * q) * s, t + w * s),
+                [*stage, total],
+                *(half, reach, w1, total, ahead),
+            ),
+            after(lambda s, e, w, t: (e * e, t + w * s), state, half, w3, total),
+        ]

@@ -1,0 +1,142 @@
+"""The advection of vorticity in a periodic plane, tuned because long runs are little else."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from optixde.backends import Array, Op
+from optixde.methods.flow.row_blocks import along_x, transform_row_blocks
+from optixde.operators.base import Flow, Multiply, OpGroup, Spectra, Term
+from optixde.operators.dealiasing import two_thirds_mask
+from optixde.operators.workspace import Workspace
+from optixde.series.basis import Basis
+from optixde.series.transform import Transform
+
+
+def inverse_laplacian(transform: Transform) -> np.ndarray:
+    """1/|k|² for the stored modes, and zero for the mean."""
+    kx, ky = (series.wavenumbers for series in transform.series)
+    squares = transform.stored(kx[:, None] ** 2 + ky**2)
+    return np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
+
+
+def slopes(work: Workspace) -> tuple[Array, Array, Array]:
+    """The multipliers of ∂/∂x and ∂/∂y, and 1/|k|², on the device."""
+    transform = work.transform
+    dx, dy = (transform.stored(transform.derivative({axis: 1})[0]) for axis in (0, 1))
+    return (
+        work.constant("d/dx", dx),
+        work.constant("d/dy", dy),
+        work.constant("1/k^2", inverse_laplacian(transform)),
+    )
+
+
+def to_velocity(w: Any, dx: Any, dy: Any, to_stream: Any) -> tuple[Any, Any]:
+    """A kernel: the velocity's modes from the vorticity's."""
+    psi = to_stream * w
+    return dy * psi, -(dx * psi)
+
+
+def _factors(w: Any, dx: Any, dy: Any, to_stream: Any) -> tuple[Any, ...]:
+    """A kernel: the modes of u, v, ω_x and ω_y."""
+    w_x, w_y = dx * w, dy * w
+    return to_stream * w_y, -to_stream * w_x, w_x, w_y
+
+
+class _Plan:
+    """The buffers and passes that the term and its Heun step share."""
+
+    def __init__(self, work: Workspace, stream: tuple[float, float]) -> None:
+        self.work, self.stream = work, stream
+        keep_x, keep_y = (two_thirds_mask(work.transform, [axis]) for axis in (0, 1))
+        self.keep = [work.constant("2/3 along x", keep_x), work.constant("2/3 along y", keep_y)]
+        # Columns that the 2/3 rule empties need no transform along x.
+        self.narrow = (slice(None), slice(int(keep_y.sum())))
+        self.factors = [work.spectrum(("flow", i)) for i in range(4)]
+
+    def product(
+        self, target: Array, fresh: tuple[slice, ...], wanted: tuple[slice, ...]
+    ) -> list[Op]:
+        """−u·∇ω in the `wanted` columns. All but the `fresh` ones are transformed already."""
+        work, (mean_u, mean_v) = self.work, self.stream
+
+        def advect(u: Any, v: Any, w_x: Any, w_y: Any) -> Any:
+            return -((u + mean_u) * w_x + (v + mean_v) * w_y)
+
+        def operate(rows: slice, fields: list[Array]) -> Op:
+            return work.backend.pointwise(advect, fields[:1], *fields)
+
+        ops = [along_x(work, "ifft", spectrum[fresh]) for spectrum in self.factors]
+        ops += transform_row_blocks(
+            work, self.factors, [target], slice(0, work.transform.shape[0]), operate
+        )
+        return [*ops, along_x(work, "fft", target[wanted])]
+
+
+_ALL = (slice(None), slice(None))
+
+
+class Advection(Term):
+    """−u·∇ω, under the rule "none", "2/3" or "2/3-product"."""
+
+    def __init__(self, basis: Basis, dealias: str, stream: tuple[float, float]) -> None:
+        self.basis, self.dealias, self.stream = basis, dealias, stream
+
+    def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
+        (source,), (target,) = state, rates
+        plan, fuse = _Plan(work, self.stream), work.backend.pointwise
+        if self.dealias == "2/3":
+
+            def truncated(w: Any, keep_x: Any, keep_y: Any, *rest: Any) -> tuple[Any, ...]:
+                return _factors(w * (keep_x * keep_y), *rest)
+
+            ops = [fuse(truncated, plan.factors, source, *plan.keep, *slopes(work))]
+        else:
+            ops = [fuse(_factors, plan.factors, source, *slopes(work))]
+        if self.dealias == "none":
+            return ops + plan.product(target, _ALL, _ALL)
+        ops += plan.product(target, plan.narrow if self.dealias == "2/3" else _ALL, plan.narrow)
+        return [*ops, fuse(lambda n, x, y: n * (x * y), [target], target, *plan.keep)]
+
+
+class HeunAdvection(Flow):
+    """rk2(Advection(basis, "2/3-product", stream)), with less work.
+
+    The first stage leaves the outer columns as they were, so the second reuses their transforms.
+    """
+
+    def __init__(self, basis: Basis, stream: tuple[float, float]) -> None:
+        self.basis, self.stream = basis, stream
+
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
+        plan, fuse = _Plan(work, self.stream), work.backend.pointwise
+        (w,), slope, narrow, keep_x = (
+            work.spectra,
+            work.spectrum("slope"),
+            plan.narrow,
+            plan.keep[0],
+        )
+
+        def predict(w: Any, k: Any, keep: Any, *rest: Any) -> tuple[Any, ...]:
+            return w + (dt / 2 * keep) * k, *_factors(w + (dt * keep) * k, *rest)
+
+        inner = [array[narrow] for array in (w, *plan.factors)]
+        dx, dy, to_stream = slopes(work)
+        ops = [
+            fuse(_factors, plan.factors, w, dx, dy, to_stream),
+            *plan.product(slope, _ALL, narrow),
+            fuse(
+                predict, inner, inner[0], slope[narrow], keep_x, dx, dy[narrow], to_stream[narrow]
+            ),
+            *plan.product(slope, narrow, narrow),
+            fuse(
+                lambda w, k, keep: w + (dt / 2 * keep) * k,
+                inner[:1],
+                inner[0],
+                slope[narrow],
+                keep_x,
+            ),
+        ]
+        return [OpGroup(True, ops)]

@@ -1,0 +1,76 @@
+"""Two-dimensional periodic flow: ω = v_x − u_y = −∇²ψ, with u = ψ_y and v = −ψ_x."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from optixde.errors import ProblemError, finite, non_negative, one_of, shown
+from optixde.methods.flow import momentum
+from optixde.methods.flow.transport import Advection, inverse_laplacian
+from optixde.models.linear import diffusion
+from optixde.operators.base import Flow, Term
+from optixde.operators.dealiasing import RULES
+from optixde.operators.inversion import COMPATIBLE
+from optixde.operators.pointwise import Filtered, Product
+from optixde.schemes.explicit import rk2
+from optixde.schemes.splitting import strang
+from optixde.series.basis import Basis, require_basis
+
+
+def plane_axes(basis: Basis) -> tuple[str, str]:
+    """The names of the two axes, once the basis is known to suit this formulation."""
+    kinds = require_basis(basis).kinds
+    if list(kinds.values()) != ["fourier", "fourier"] or basis.transform.is_complex:
+        raise ProblemError(f"basis must be real, with two periodic axes, but is {basis}.")
+    first, second = kinds
+    return first, second
+
+
+def uniform_stream(stream: Any) -> tuple[float, float]:
+    if not isinstance(stream, tuple | list | np.ndarray) or np.shape(stream) != (2,):
+        raise ProblemError(f"stream must be a pair of numbers (U, V), not {shown(stream)}.")
+    return finite("stream[0]", stream[0]), finite("stream[1]", stream[1])
+
+
+def advection(basis: Basis, dealias: str = "2/3", stream: Any = (0.0, 0.0)) -> Term:
+    """The term −(u ω_x + v ω_y), where the velocity includes a uniform `stream`."""
+    plane_axes(basis)
+    mean_u, mean_v = uniform_stream(stream)
+    if one_of("dealias", dealias, RULES) != "3/2":
+        return Advection(basis, dealias, (mean_u, mean_v))
+    to_stream = inverse_laplacian(basis.transform)
+    inputs = [Filtered({axis: 1}, symbol) for symbol in (to_stream, None) for axis in (0, 1)]
+
+    def product(psi_x: Any, psi_y: Any, w_x: Any, w_y: Any) -> Any:
+        return (psi_x - mean_v) * w_y - (psi_y + mean_u) * w_x
+
+    return Product(basis, product, inputs, dealias)
+
+
+def navier_stokes(basis: Basis, viscosity: float, dealias: str = "2/3") -> Flow:
+    """ω_t + u·∇ω = viscosity ∇²ω: exact diffusion around Heun's rule. Its field is `vorticity`."""
+    diffuse = diffusion(basis, non_negative("viscosity", viscosity))
+    return strang(diffuse, rk2(advection(basis, dealias))).named("vorticity")
+
+
+def velocity(basis: Basis, vorticity: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The velocity of zero mean that has this vorticity."""
+    plane_axes(basis)
+    values = basis.value("vorticity", vorticity).at(0.0)
+    if abs(values.mean()) > COMPATIBLE[basis.backend.precision] * np.abs(values).max():
+        raise ProblemError(
+            f"vorticity has the mean {values.mean():.6g}, but that of a periodic flow is zero."
+        )
+    # Straight from the vorticity's modes: a streamfunction at the nodes would add its own
+    # round-off, for the derivatives to amplify.
+    to_stream, derivative = inverse_laplacian(basis.transform), basis.transform.differentiate
+    return derivative(values, {1: 1}, to_stream), -derivative(values, {0: 1}, to_stream)
+
+
+def pressure(basis: Basis, u: Any, v: Any, force: tuple[Any, Any] = (0.0, 0.0)) -> np.ndarray:
+    """The pressure of zero mean, at unit density, from −∇²p = ∇·(u·∇u − force)."""
+    plane_axes(basis)
+    velocity = [basis.value(name, given).at(0.0) for name, given in (("u", u), ("v", v))]
+    return momentum.pressure(basis, velocity, [basis.value("force", f).at(0.0) for f in force])

@@ -1,0 +1,225 @@
+"""The Laplacian on a domain, under one field's conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from optixde.backends import Vector
+from optixde.errors import ProblemError, shown
+from optixde.expressions.algebra import Form
+from optixde.expressions.values import Value
+from optixde.grids.conditions import Condition, Dirichlet, Robin, assign
+from optixde.methods.shape import corners, fitting
+from optixde.methods.shape.lattice import Lattice
+from optixde.methods.shape.solid import THINNEST, place
+from optixde.methods.shape.stability import Trial
+from optixde.methods.shape.stencils import Stencils
+
+Reader = Callable[[str, Any], Any]
+_MOST_TRIALS, _MOST_LOWERED = 10, 4
+
+
+def conditions_by_part(lattice: Lattice, bc: Any, owner: str) -> dict[int, tuple[str, Condition]]:
+    solid = lattice.solid
+    keys = {int(part): solid.parts[part] for part in np.unique(lattice.part)}
+    for each in solid.shape.primitives:
+        words = {each.name, *(getattr(each, "edges", None) or () if each.name is None else ())}
+        if isinstance(bc, Mapping) and (
+            clash := words
+            & set(bc)
+            & {k for ks in solid.parts[-2 * lattice.grid.ndim :] for k in ks}
+        ):
+            raise ProblemError(
+                f'bc["{clash.pop()}"] could mean a shape or a side of the box. Rename the shape.'
+            )
+    if isinstance(bc, Mapping) and not all(keys.values()):
+        raise ProblemError(
+            "bc is a dict, but a part of the boundary has no name to give it a condition by. "
+            'Name each shape, as in ox.Disk((0, 0), 1, name="rim").'
+        )
+    labels = {part: names[0] if names else "the boundary" for part, names in keys.items()}
+    chosen = assign(bc, {labels[part]: names for part, names in keys.items()}, owner)
+    return {part: (label, chosen[label]) for part, label in labels.items()}
+
+
+class Laplacian:
+    """A ghost's value is `weights @ u + data(t)`. `read` turns text into something to evaluate."""
+
+    def __init__(self, lattice: Lattice, bc: Any, owner: str, read: Reader) -> None:
+        self.lattice = lattice
+        by_part = conditions_by_part(lattice, bc, owner)
+        count = len(lattice.ghosts)
+        self.a, self.b = np.zeros((2, count), complex)
+        self._offsets = lattice.offsets.copy()
+        self.values: list[tuple[np.ndarray, Value]] = []
+        for condition in {id(each): each for _, each in by_part.values()}.values():
+            parts = [part for part, (_, each) in by_part.items() if each is condition]
+            self._add(
+                condition,
+                f'bc["{by_part[parts[0]][0]}"] of {owner}',
+                np.isin(lattice.part, parts),
+                read,
+            )
+        if not (self.a.imag.any() or self.b.imag.any()):
+            self.a, self.b = self.a.real, self.b.real
+        rows = np.column_stack([self.a, self.b[:, None] * lattice.normals / lattice.spacing])
+        sizes = np.abs(rows).max(axis=1)
+        self.weights, of_data, _ = self._stable_fit(rows / sizes[:, None])
+        self.of_data = of_data @ sparse.diags_array(1 / sizes)
+        is_dirichlet = np.zeros(len(lattice.solid.parts), bool)
+        is_dirichlet[lattice.part] = np.abs(self.a) * lattice.solid.h > np.abs(self.b)
+        self.corners, self.untreated = corners.find(lattice, is_dirichlet)
+        self._correct_corners()
+        self.depends_on_time = any(value.depends_on_time for _, value in self.values)
+
+    def given(self, t: float) -> np.ndarray:
+        """The conditions' values at the boundary points."""
+        parts = [value.at(t) for _, value in self.values]
+        result = np.zeros(len(self.a), np.result_type(*parts))
+        for (where, _), values in zip(self.values, parts, strict=True):
+            result[where] = values
+        return result
+
+    def data(self, t: float) -> np.ndarray:
+        return self.of_data @ self.given(t)
+
+    def _add(self, condition: Condition, label: str, where: np.ndarray, read: Reader) -> None:
+        lattice, points = self.lattice, self.lattice.points.copy()
+        if isinstance(condition, Dirichlet):  # a node on the boundary takes its own value
+            on_rim = where & lattice.is_rim
+            points[on_rim], self._offsets[on_rim] = lattice.rim_points[on_rim], 0
+
+        def value(label: str, given: Any) -> Value:
+            given = read(label, given)
+            if not isinstance(given, Form) and not callable(given) and np.size(given) > 1:
+                raise ProblemError(
+                    f"{label} must be a number, text or a function, since a shape's boundary lies "
+                    f"between the nodes, not {shown(given)}."
+                )
+            return Value(label, given, lattice.named(points[where]), True)
+
+        factors: Any = (1, 0) if isinstance(condition, Dirichlet) else (0, 1)
+        factors = (condition.a, condition.b) if isinstance(condition, Robin) else factors
+        a, b = (value(f"{name} of {label}", f) for name, f in zip("ab", factors, strict=True))
+        self.a[where], self.b[where] = a.at(0.0), b.at(0.0)
+        if a.depends_on_time or b.depends_on_time or not (abs(a.at(0.0)) + abs(b.at(0.0))).all():
+            raise ProblemError(
+                f"on a shape, a and b of {label} must not vary in time, or both be zero."
+            )
+        self.values.append((where, value(label, condition.value)))
+
+    def _stable_fit(self, factors: np.ndarray) -> fitting.Fit:
+        lattice, trial, lowered = self.lattice, Trial(self.lattice), np.zeros(len(factors), int)
+        walls = lattice.walls(factors, self._offsets)
+        for _ in range(_MOST_TRIALS):
+            fit = fitting.fit(lattice.neighbours, self._offsets, lattice.size, walls, lowered)
+            culprits = trial.culprits(fit.of_nodes)
+            # A Robin condition that feeds heat in makes a mode grow by right.
+            culprits &= (self.a * self.b.conj()).real >= 0
+            if not culprits.any():
+                break
+            lowered = np.minimum(lowered + culprits, _MOST_LOWERED)
+        # With a flux given, a tip passes its errors on to the whole domain.
+        has_flux = np.abs(self.b) > np.abs(self.a) * lattice.solid.h
+        has_core = np.isin(
+            lattice.pieces[lattice.ghosts],
+            lattice.pieces[np.setdiff1d(lattice.inside, lattice.layer(1))],
+        )
+        if (is_bad := culprits | (has_flux & ((fit.degrees < 2) | ~has_core))).any():
+            raise ProblemError(
+                f"the grid cannot resolve the domain near {place(lattice.points[is_bad][0])}: "
+                "a tip there is too sharp for its boundary condition. Cut it off where it is "
+                f"{THINNEST} cells across, or try another grid."
+            )
+        return fit
+
+    def _correct_corners(self) -> None:
+        lattice, h = self.lattice, self.lattice.solid.h
+        errors, amplitudes = (
+            [sparse.csr_array((0, lattice.size))],
+            [sparse.csr_array((0, lattice.size))],
+        )
+        on_ghosts = [np.zeros((0, len(lattice.ghosts)))]
+        inside = lattice.positions(lattice.inside) if self.corners else np.zeros(0)
+        ghosts = lattice.positions(lattice.ghosts)
+        for corner in self.corners:
+            offsets = (inside - corner.point) / h
+            distance, from_ghosts = np.hypot(*offsets.T), (ghosts - corner.point) / h
+            around, is_close = (
+                distance < corner.reach + 10,
+                np.hypot(*from_ghosts.T) < corner.reach + 2,
+            )
+            terms = np.zeros((len(corner.exponents), lattice.size))
+            terms[:, lattice.inside[around]] = corner.terms(offsets[around])[0].T
+            terms[:, lattice.ghosts[is_close]] = corner.terms(from_ghosts[is_close])[0].T
+            is_corrected = np.zeros(lattice.size)
+            is_corrected[lattice.inside[distance < corner.reach]] = 1
+            errors.append(
+                sparse.csr_array([is_corrected * lattice.laplacian(term) for term in terms])
+            )
+            on_walls = from_ghosts + self._offsets * lattice.spacing / h
+            values, slopes = (
+                corner.terms(on_walls)[0],
+                corner.terms(corner.onto_faces(on_walls, lattice.normals))[1],
+            )
+            outwards = (slopes.conj() * (lattice.normals @ [1, 1j])[:, None]).real / h
+            data = (self.of_data @ (self.a * values.T + self.b * outwards.T).T).T
+            misses = terms[:, lattice.ghosts] - (self.weights @ terms.T).T - data
+            on_ghosts.append(misses * (np.hypot(*from_ghosts.T) < corner.reach))
+            chosen, matrix = corners.amplitudes(corner, offsets)
+            rows = np.zeros_like(terms)
+            rows[:, lattice.inside[chosen]] = matrix
+            amplitudes.append(sparse.csr_array(rows))
+        self.errors, self.amplitudes = (
+            sparse.vstack(errors).T.tocsc(),
+            sparse.vstack(amplitudes).tocsr(),
+        )
+        self.weights = self.weights + sparse.csr_array(np.vstack(on_ghosts).T) @ self.amplitudes
+
+
+class ResidentLaplacian:
+    """What a step needs of a Laplacian, on a backend's vectors."""
+
+    def __init__(self, laplacian: Laplacian, stencils: Stencils) -> None:
+        self._stencils, vectors, inside = stencils, stencils.vectors, laplacian.lattice.inside
+        self._weights = vectors.matrix(laplacian.weights[:, inside])
+        self._errors, self._amplitudes = map(
+            vectors.matrix, (laplacian.errors, laplacian.amplitudes)
+        )
+        self._has_corners = bool(laplacian.corners)
+        of_data = sparse.csc_array(laplacian.of_data)
+        self._parts = [
+            (vectors.matrix(of_data[:, np.flatnonzero(where)]), value)
+            for where, value in laplacian.values
+        ]
+
+    def data(self, t: float) -> Vector:
+        vectors = self._stencils.vectors
+        return sum(
+            spread(vectors.xp.broadcast_to(value.on(vectors, t), value.shape))
+            for spread, value in self._parts
+        )
+
+    def ghosts(self, inside: Vector, t: float) -> Vector:
+        return self._weights(inside) + self.data(t)
+
+    def __call__(self, inside: Vector, t: float) -> Vector:
+        whole = self._stencils.whole(inside, self.ghosts(inside, t))
+        result = self._stencils.laplacian(whole)
+        if self._has_corners:
+            result = result - self._errors(self._amplitudes(whole))
+        return self._stencils.inside(result)
+
+
+class Species(NamedTuple):
+    """u_t = diffusivity ∇²u + rate·u + source(t) + its reaction. It need not diffuse."""
+
+    name: str
+    laplacian: Laplacian | None
+    diffusivity: complex
+    rate: complex
+    source: Callable[[float], Vector]

@@ -1,0 +1,118 @@
+"""What every operator has in common.
+
+Operators hold no buffers and no step size. Given a workspace and a step, a `Flow` plans how it
+advances the state, and a `Term` plans how it is evaluated.
+"""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+
+from optixde.backends import Array, Op, Vector
+from optixde.errors import ProblemError, instance
+from optixde.operators.workspace import Workspace
+from optixde.series.basis import Basis
+
+Spectra = Sequence[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class OpGroup:
+    """Operations on the state, which they need in one space: `work.spectra` or `work.fields`."""
+
+    is_spectral: bool
+    ops: list[Op]
+
+
+@dataclass(frozen=True, eq=False)
+class Multiply:
+    """A stage that multiplies the spectrum by a fixed factor, and can merge with its like."""
+
+    factor: np.ndarray
+    is_spectral = True
+
+
+class Operator:
+    basis: Basis
+    fields: tuple[str, ...] = ("u",)
+    # Whether some mode grows under the linear part.
+    amplifies = False
+    # Each field's basis, if they differ. They share the grid, the type and the backend.
+    field_bases: tuple[Basis, ...] = ()
+
+    @property
+    def bases(self) -> tuple[Basis, ...]:
+        return self.field_bases or (self.basis,) * len(self.fields)
+
+
+class Flow(Operator, ABC):
+    """A rule that advances a state over an interval of time."""
+
+    # Whether a single step of any length is exact.
+    is_exact = False
+    order = 1
+    # How often, at the least, a long run should stop for `check`.
+    least_checks = 0
+    # The round-off that a step leaves in each unit of time, however small the fields are.
+    roundoff_rate = 0.0
+    # How far, relatively, a step that iterates may move when only its rounding changes.
+    iteration_tolerance = 0.0
+    # The places of the fields that are the rate of change of another, and so of its wall values.
+    rates: Collection[int] = ()
+    # Parameters by name, so that a checkpoint can say which one has changed.
+    settings: Mapping[str, Any] = MappingProxyType({})
+
+    @abstractmethod
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
+        """The plan for advancing by `dt`, beginning at `start` into the current step."""
+
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
+        """Raise a ProblemError if the run cannot go on from here. Adaptive runs pass dt = 0."""
+
+    def longest_step(self, sizes: np.ndarray) -> float:
+        """A bound for adaptive steps, given each field's largest magnitude."""
+        return np.inf
+
+    def named(self, *fields: str) -> Self:
+        """The same flow, with other names for its fields in `initial` and in the result."""
+        valid = {name for name in fields if isinstance(name, str) and name.isidentifier()}
+        if not len(valid) == len(fields) == len(self.fields):
+            raise ProblemError(f"{len(self.fields)} distinct name(s) are needed, not {fields}.")
+        renamed = copy.copy(self)
+        renamed.fields = fields
+        return renamed
+
+
+class Term(Operator, ABC):
+    """A right-hand side that maps the fields' spectra to those of their rates."""
+
+    @abstractmethod
+    def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
+        """The plan for `rates = term(state)` at `offset` into the step. It keeps `state`."""
+
+
+def shared_basis(*operators: Operator) -> Basis:
+    first = operators[0]
+    for other in operators[1:]:
+        if other.basis is not first.basis:
+            raise ProblemError(
+                f"operators must be built on one and the same Basis, but {first.basis} "
+                f"and {other.basis} are separate objects."
+            )
+        if len(other.fields) != len(first.fields):
+            raise ProblemError(
+                f"operators must advance the same fields, not {first.fields} and {other.fields}."
+            )
+    return first.basis
+
+
+def require_flow(name: str, flow: object) -> Flow:
+    example = "a flow such as ox.Linear, ox.Pointwise or ox.rk4(term)"
+    return instance(name, flow, Flow, example)

@@ -1,0 +1,83 @@
+"""The buffers of one run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from optixde.backends import Array, Op, Vector
+from optixde.expressions.values import Value
+from optixde.series.basis import Basis
+from optixde.series.transform import Transform
+
+
+class Workspace:
+    """The buffers of one run: its state in both spaces, and scratch shared by its operators."""
+
+    def __init__(self, bases: Sequence[Basis]) -> None:
+        self.transforms = [basis.transform for basis in bases]
+        self.backend, self.transform = bases[0].backend, self.transforms[0]
+        self.fields = [transform.new_field() for transform in self.transforms]
+        self.spectra = [transform.new_spectrum() for transform in self.transforms]
+        self.time = 0.0  # at the start of the current step
+        self.uses_time = False
+        self.tallies: dict[tuple[str, Hashable], Array] = {}
+        # What steps report of themselves, each with its end time, until the next rest records it.
+        self.log: list[tuple[float, Sequence[str], Vector]] = []
+        self._scratch: dict[Hashable, Array] = {}
+
+    def field(self, key: Hashable, transform: Transform | None = None) -> Array:
+        transform = transform or self.transform
+        return self._buffer(("field", key, transform.shape), transform.new_field)
+
+    def spectrum(self, key: Hashable, transform: Transform | None = None) -> Array:
+        transform = transform or self.transform
+        layout = transform.shape, transform.fourier_axes
+        return self._buffer(("spectrum", key, layout), transform.new_spectrum)
+
+    def state(self, key: Hashable) -> list[Array]:
+        """A spectrum for each field."""
+        return [self.spectrum((key, i)) for i in range(len(self.spectra))]
+
+    def block(self, key: Hashable, shape: tuple[int, ...]) -> Array:
+        """Real scratch of any shape."""
+        return self._buffer(("block", key, shape), lambda: self.backend.zeros(shape, False))
+
+    def tally(self, name: str, key: Hashable, shape: tuple[int, ...]) -> Array:
+        """A buffer for kernels to add to. Its sum joins the run's running total of that name."""
+        return self.tallies.setdefault((name, key), self.block((name, key), shape))
+
+    def constant(self, key: Hashable, values: np.ndarray | Callable[[], Any]) -> Array:
+        """Host values on the device, made and moved there once however many stages ask."""
+        make = values if callable(values) else lambda: values
+        return self._buffer(key, lambda: self.backend.upload(np.asarray(make())))
+
+    def refresh(self, target: Array, values: Callable[..., Vector], offset: float) -> Op:
+        """An operation that fills `target` with `values(vectors, t)`, at `offset` into the step."""
+        self.uses_time, vectors = True, self.backend.vectors
+        return lambda: vectors.store(target, values(vectors, self.time + offset))
+
+    def operand(self, value: Value, offset: float) -> tuple[Any, list[Op]]:
+        """A value as a kernel's argument, with the operations that keep it up to date."""
+        start = value.at(0.0)
+        if not value.depends_on_time:
+            if start.size == 1:
+                return start.item(), []
+            return self.constant(value, start), []
+        buffer = self._buffer(value, lambda: self.backend.zeros(value.shape, value.allow_complex))
+        return buffer, [self.refresh(buffer, value.on, offset)]
+
+    def wipe(self) -> None:
+        """Clear all spectra. No transform writes a slot with no mode, so a NaN would stay there."""
+        scratch = [
+            a for key, a in self._scratch.items() if isinstance(key, tuple) and key[0] == "spectrum"
+        ]
+        for spectrum in (*self.spectra, *scratch):
+            self.backend.vectors.store(spectrum, 0.0)
+
+    def _buffer(self, key: Hashable, make: Callable[[], Array]) -> Array:
+        if key not in self._scratch:
+            self._scratch[key] = make()
+        return self._scratch[key]

@@ -1,0 +1,1 @@
+"""The one time loop: step sizes, outputs, checkpoints and results."""

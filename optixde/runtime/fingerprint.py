@@ -1,0 +1,65 @@
+"""What identifies a run, in a form that outlasts changes to the code.
+
+An equation is known by what one step does to rough trial states, and not by how it is built. So
+the user's own functions count too, and a later release recognises the same run up to round-off.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from optixde.runtime.program import Program
+
+_TOLERANCE = {"double": 1e-11, "single": 2e-5}
+_PROJECTIONS, _TRIAL_TIMES = 4, 8
+
+
+def signature(arrays: Iterable[np.ndarray]) -> list[float]:
+    """A size, and a few random projections. Part of the checkpoint format: never change it."""
+    values = np.concatenate([np.ravel(array) for array in arrays])
+    values = np.concatenate([values.real, values.imag]) if np.iscomplexobj(values) else values
+    values = np.nan_to_num(values.astype(float), posinf=0, neginf=0) / np.sqrt(values.size)
+    random = np.random.RandomState(0)  # the one generator whose stream NumPy has frozen
+    with np.errstate(all="ignore"):
+        sums = [np.sum(values * random.uniform(-1, 1, values.size)) for _ in range(_PROJECTIONS)]
+        return np.nan_to_num([np.sqrt(np.sum(values**2)), *sums]).tolist()
+
+
+def response(
+    program: Program, fields: Mapping[str, np.ndarray], t: float, dt: float
+) -> list[float]:
+    """The signature of single steps from a roughened state, at times up to `t`.
+
+    This overwrites the program's state.
+    """
+    random = np.random.RandomState(1)
+    trial = {
+        name: values + (np.abs(values).max() or 1.0) * random.uniform(0, 1, values.shape)
+        for name, values in fields.items()
+    }
+    results: list[np.ndarray] = []
+    for start in np.linspace(0, max(t - dt, 0), _TRIAL_TIMES if program.work.uses_time else 1):
+        program.load(trial)
+        program.restart(float(start), dt)
+        program.finish()
+        results.append(np.array(signature(program.read(for_signature=True).values())))
+    return np.mean(results, axis=0).tolist()
+
+
+def agree(stored: list[float], current: list[float], precision: str, slack: float = 0.0) -> bool:
+    tolerance = max(_TOLERANCE[precision], slack)
+    return bool(np.abs(np.subtract(stored, current)).max() <= tolerance * stored[0])
+
+
+def same_measurements(
+    stored: Mapping[str, Any], current: Mapping[str, Any], precision: str
+) -> bool:
+    """Diagnostics of one state. Those at the level of round-off may differ between machines."""
+    tolerance = 100 * _TOLERANCE[precision]
+    return set(stored) == set(current) and all(
+        np.allclose(stored[name], current[name], tolerance, tolerance, equal_nan=True)
+        for name in stored
+    )

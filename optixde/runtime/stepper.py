@@ -1,0 +1,50 @@
+"""Stepping by hand, for loops of the user's own and for benchmarks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from optixde.errors import ProblemError, SolverError, whole
+from optixde.operators.base import Flow
+from optixde.runtime.program import Program
+
+
+class Stepper:
+    """A flow planned once for steps of size `dt`, and reusable for any number of runs."""
+
+    def __init__(self, flow: Flow, dt: float) -> None:
+        self._program = Program(flow, dt)
+        self._is_loaded = False
+
+    @property
+    def t(self) -> float:
+        return self._program.t
+
+    def load(self, initial: Any, t: float = 0.0) -> None:
+        """Set the state at time `t`: one value, or a dict of values by field."""
+        self._is_loaded = False
+        self._program.load(initial, t)
+        self._is_loaded = True
+
+    def advance(self, steps: int = 1) -> None:
+        """Take steps, from the fields at the nodes to the fields at the nodes."""
+        self._require_state()
+        if whole("steps", steps, 0):
+            self._is_loaded = False  # until the steps are complete, the state is mid-cycle
+            self._program.run(steps - 1)
+            self._program.finish()
+            self._is_loaded = True
+
+    def read(self) -> dict[str, np.ndarray]:
+        """Host copies of the fields."""
+        self._require_state()
+        if not self._program.is_finite():
+            message = f"the solution stopped being finite before t = {self.t:g}."
+            raise SolverError(message, time=self.t)
+        return self._program.read()
+
+    def _require_state(self) -> None:
+        if not self._is_loaded:
+            raise ProblemError("the stepper has no state. Call load(initial) first.")

@@ -1,0 +1,1 @@
+"""Time-stepping schemes. Each turns operators, or a discretised system, into a flow."""

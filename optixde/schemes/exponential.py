@@ -1,0 +1,118 @@
+"""Cox and Matthews's schemes: the linear part is exponentiated, and the terms are interpolated."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+
+from optixde.backends import Op
+from optixde.errors import instance
+from optixde.operators.base import Flow, Multiply, OpGroup, Term
+from optixde.operators.blocks import Blocks, fused
+from optixde.operators.forcing import weighted_sum
+from optixde.operators.modal import Modal
+from optixde.operators.phi import parabola_weights
+from optixde.operators.workspace import Workspace
+from optixde.schemes.explicit import Scheme, stage_buffers
+
+
+class _Exponential(Scheme):
+    def __init__(self, linear: Modal, terms: Sequence[Term]) -> None:
+        super().__init__(terms, instance("linear", linear, Modal, "an ox.Linear"))
+        self.phis = linear.phis
+
+    @staticmethod
+    def on_device(work: Workspace, *factors: Blocks) -> list[Blocks]:
+        return [factor.map(work.backend.upload) for factor in factors]
+
+
+class _Etdrk2(_Exponential):
+    order = 2
+
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
+        phi0, phi1, phi2 = self.phis(dt, 3)
+        decay, first, second = self.on_device(work, phi0, dt * phi1, dt * phi2)
+        u, k0, k1 = stage_buffers(work, 2)
+        ops = [
+            *self.slope(work, u, k0, start),
+            *self.fuse(work, weighted_sum, [u], decay, first, u, k0),
+            *self.slope(work, u, k1, start + dt),
+            *self.fuse(work, lambda u, w, k1, k0: u + w * (k1 - k0), [u], u, second, k1, k0),
+        ]
+        return [OpGroup(True, ops)]
+
+
+class _Etdrk4(_Exponential):
+    order = 4
+
+    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
+        (phi0, *phis), (half_phi0, half_phi1) = self.phis(dt, 4), self.phis(dt / 2, 2)
+        early, middle, late = parabola_weights(*phis)
+        whole, half, reach = self.on_device(work, phi0, half_phi0, dt / 2 * half_phi1)
+        w0, w1, w3 = self.on_device(work, dt * early, dt / 2 * middle, dt * late)
+        u, a, b, k0, k1, k2 = stage_buffers(work, 5)
+
+        def last_stage(*args: Blocks) -> tuple[Blocks, Blocks]:
+            """OpGroup c, and all of the new state that does not depend on c's slope."""
+            whole, half, q, w0, w1, u, a, k0, k1, k2 = args
+            return half * a + q * (2 * k2 - k0), whole * u + w0 * k0 + w1 * (k1 + k2)
+
+        ops: list[Op] = []
+        slope, forced = self.slope, list[Blocks]()
+        if self.linear and not self.linear.is_exact:
+            slope = self.sum_of_terms
+            ops, forced = self._integrate_forcing(work, self.linear, start, dt, half)
+
+        def plus(stage: Blocks, part: int) -> list[Op]:
+            return self.fuse(work, operator.add, [stage], stage, forced[part]) if forced else []
+
+        ops += [
+            *slope(work, u, k0, start),
+            *self.fuse(work, weighted_sum, [a], half, reach, u, k0),
+            *plus(a, 0),
+            *slope(work, a, k1, start + dt / 2),
+            *self.fuse(work, weighted_sum, [b], half, reach, u, k1),
+            *plus(b, 0),
+            *slope(work, b, k2, start + dt / 2),
+            *self.fuse(work, last_stage, [a, u], whole, half, reach, w0, w1, u, a, k0, k1, k2),
+            *plus(a, 1),
+            *slope(work, a, k0, start + dt),
+            *self.fuse(work, lambda u, w, k: u + w * k, [u], u, w3, k0),
+            *plus(u, 2),
+        ]
+        return [OpGroup(True, ops)]
+
+    def _integrate_forcing(
+        self, work: Workspace, linear: Modal, start: float, dt: float, half: Blocks
+    ) -> tuple[list[Op], list[Blocks]]:
+        """What a varying forcing adds over each half of the step, and over both.
+
+        Taken as one more term, it would leave each stage a half step behind its boundary data,
+        and the slopes at the wall would then force tiny steps.
+        """
+        samples = [linear.forcing_at(work, start + i * dt / 2, i) for i in range(3)]
+        weights = [dt / 2 * w for w in parabola_weights(*self.phis(dt / 2, 4)[1:])]
+        results = [Blocks.column(work.state(("forced", i))) for i in range(3)]
+
+        def integrate(half: Blocks, *args: Blocks) -> tuple[Blocks, ...]:
+            w, (f0, f1, f2) = args[:3], args[3:]
+            first = weighted_sum(*w, f0, 0.375 * f0 + 0.75 * f1 - 0.125 * f2, f1)
+            second = weighted_sum(*w, f1, 0.375 * f2 + 0.75 * f1 - 0.125 * f0, f2)
+            return first, second, half * first + second
+
+        rows = {row for row, _ in samples[0][0].entries}
+        groups = [group for group in self.groups if rows & set(group)]
+        args = half, *self.on_device(work, *weights), *(sample for sample, _ in samples)
+        ops = [op for _, refresh in samples for op in refresh]
+        ops += fused(work.backend, groups, integrate, results, *args)
+        return ops, results
+
+
+def etdrk2(linear: Modal, *terms: Term) -> Flow:
+    """Cox and Matthews's second-order scheme for u_t = linear + the sum of the terms."""
+    return _Etdrk2(linear, terms)
+
+
+def etdrk4(linear: Modal, *terms: Term) -> Flow:
+    """Cox and Matthews's fourth-order scheme for u_t = linear + the sum of the terms."""
+    return _Etdrk4(linear, terms)

@@ -1,1 +1,0 @@
-"""Sharp boundaries: the transform solves the bulk, and sources on ghost nodes fix the rest."""

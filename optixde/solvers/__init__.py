@@ -1,0 +1,1 @@
+"""Krylov and Newton iterations, and steady states."""

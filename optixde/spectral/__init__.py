@@ -1,1 +1,0 @@
-"""Grids, bases and the operators that are diagonal in them."""

@@ -1,1 +1,0 @@
-"""Splitting, Runge-Kutta and exponential schemes, and the one time loop."""
