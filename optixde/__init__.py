@@ -3,8 +3,9 @@
 from importlib.metadata import version as _version
 
 from optixde import embedded, fluids, models
+from optixde.api.explain import explain
 from optixde.api.flow import flow
-from optixde.api.solve import explain, solve
+from optixde.api.solve import solve
 from optixde.errors import Interrupted, ProblemError, ResolutionWarning, SolverError
 from optixde.geometry.domain import Domain
 from optixde.geometry.primitives import Ball, Box, Disk, LevelSet, Polygon

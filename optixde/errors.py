@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 import numbers
 import reprlib
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+import sys
+import warnings
+from collections.abc import Collection
 from typing import Any, TypeVar
-
-import numpy as np
 
 T = TypeVar("T")
 
@@ -39,16 +38,12 @@ class Interrupted(KeyboardInterrupt):
         self.partial = partial
 
 
-@contextmanager
-def finishing_partial(finish: Callable[[Any], Any]) -> Iterator[None]:
-    """If a run ends early, its outputs so far get what a whole run's would."""
-    try:
-        yield
-    except (SolverError, Interrupted) as error:
-        if error.partial is not None:
-            with np.errstate(all="ignore"):
-                error.partial = finish(error.partial)
-        raise
+def warn(message: str, category: type[Warning] = ResolutionWarning) -> None:
+    """Warn at the caller's own line, however deep in the package this is."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("optixde."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def shown(value: object) -> str:

@@ -1,7 +1,10 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
+
+from interface import exported
 
 import optixde
 
@@ -10,14 +13,20 @@ LAYERS = [
     "errors",
     "backends",
     "expressions",
-    "spectral",
-    "stepping",
+    "grids",
+    "problem",
+    "series",
     "geometry",
-    "embedded",
-    "sharp",
+    "operators",
+    "solvers",
+    "schemes",
+    "runtime",
     "models",
+    "embedded",
+    "methods",
     "fluids",
-    "equations",
+    "api",
+    "live",
     "workbook",
 ]
 SOURCES = [path for path in PACKAGE.rglob("*.py") if path != PACKAGE / "__init__.py"]
@@ -47,6 +56,36 @@ def test_imports_point_up_the_list():
                 if name.startswith("optixde")
             }
             assert used <= set(LAYERS[: LAYERS.index(layer(path)) + 1]), path
+
+
+def module(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    )
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions, and those for type checking, count too."""
+    modules = {module(path): path for path in PACKAGE.rglob("*.py")}
+    graph = {
+        name: {
+            used if used in modules else used.rpartition(".")[0]
+            for used in names(path)
+            if used.startswith("optixde.")
+        }
+        for name, path in modules.items()
+    }
+    assert "optixde.runtime.loop" in graph["optixde"]
+    graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the circle
+
+
+def test_nothing_public_lives_in_the_workbook():
+    assert not [name for name, value in exported().items() if "workbook" in value.__module__]
+
+
+def test_no_folder_is_a_heap():
+    for folder in {path.parent for path in SOURCES}:
+        assert len(list(folder.glob("*.py"))) <= 20, folder
 
 
 def test_only_backends_name_a_transform_or_kernel_library():

@@ -12,7 +12,6 @@ from scipy import special
 
 import optixde as ox
 from optixde.backends import Backend, make_backend
-from optixde.methods.flow.momentum import NavierStokes
 
 
 class Opaque:
@@ -121,17 +120,11 @@ def test_a_large_transform_across_rows_keeps_its_source():
 @pytest.mark.parametrize("shape", [(3, 4), (16, 9), (15, 12), (200, 330)])
 def test_the_tuned_plane_step_is_etdrk4(shape):
     grid = ox.Grid(x=ox.Periodic(0, 3, shape[0]), y=ox.Periodic(0, 5, shape[1]))
-    basis, rough = ox.Basis(grid, threads=2), np.random.default_rng(0).normal(size=(2, *shape))
+    rough = dict(zip("uv", np.random.default_rng(0).normal(size=(2, *shape)), strict=True))
+    run = {"viscosity": 0.01, "initial": rough, "t": 0.002, "dt": 0.001, "threads": 2}
     # A force too small to matter selects the general step.
-    tuned, general = (
-        ox.evolve(
-            NavierStokes(basis, 0.01, [basis.value("f", force)] * 2, "etdrk4", "2/3", 1),
-            dict(zip("uv", rough, strict=True)),
-            t=0.002,
-            dt=0.001,
-        )
-        for force in (0, 1e-100)
-    )
+    with pytest.warns(UserWarning, match="divergence|spectrum"):
+        tuned, general = [ox.flow(grid, forcing={"u": f}, **run)[["u", "v"]] for f in (0, 1e-100)]
     assert distance(tuned, general) < 1e-14
 
 

@@ -134,9 +134,7 @@ def test_fixed_steps_move_nothing_and_wait_once_a_batch(problem, monkeypatch):
 @pytest.mark.parametrize("problem", ["driven", "constrained", "plane_flow", "sharp_flow", *STEERED])
 def test_no_field_moves_between_outputs(problem, monkeypatch):
     for name in ("_FEWEST_STEPS", "_MOST_STEPS", "_STEPS_BETWEEN_SYNCS"):
-        monkeypatch.setattr(
-            ox.runtime.step_control, name, 2
-        )  # so that the run rests, and is checked
+        monkeypatch.setattr(ox.runtime.step_control, name, 2)  # so that the run stops to be checked
     short, long = (traffic(problem, steps, monkeypatch) for steps in (3, 9))
     assert long["waits"] > short["waits"]
     if problem != "sharp_flow" and problem != "courant_flow":  # their forces are a table

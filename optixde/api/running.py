@@ -1,99 +1,74 @@
-"""Runs a flow under watch, and completes its result, whole or partial."""
+"""Runs a discretised system under its monitors, and reports what they find."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optixde.backends import Vector
-from optixde.errors import ProblemError, SolverError, finishing_partial
-from optixde.operators.base import Flow, Multiply, OpGroup
-from optixde.operators.workspace import Workspace
-from optixde.runtime.loop import evolve
+from optixde.errors import ProblemError, SolverError, warn
+from optixde.operators.base import Flow
+from optixde.operators.discrete import Discrete, Monitor, Outputs
+from optixde.runtime.loop import Run
+from optixde.runtime.options import RunOptions
 from optixde.runtime.program import Program
+from optixde.schemes.choice import time_stepper
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Check = Callable[[Sequence[Vector], float, float], None]
-Derive = Callable[[Sequence[np.ndarray], float], Mapping[str, np.ndarray]]
+
 # A step sees its data at a few times only, so a pulse could fall between those of a long one.
-STEPS_WHEN_DRIVEN = 128
+_STEPS_WHEN_DRIVEN = 128
 _EXPLOSIVE = 1e4
 
 
-class Watched(Flow):
-    least_checks = 5
-
-    def __init__(
-        self,
-        flow: Flow,
-        names: Sequence[str],
-        checks: Sequence[Check],
-        longest: float,
-        settings: Mapping[str, Any],
-    ) -> None:
-        self._flow, self._checks, self._longest = flow, checks, longest
-        self.basis, self.field_bases, self.fields = flow.basis, flow.bases, tuple(names)
-        self.is_exact, self.order, self.amplifies = flow.is_exact, flow.order, flow.amplifies
-        self.settings, self.roundoff_rate, self.iteration_tolerance = (
-            settings,
-            flow.roundoff_rate,
-            flow.iteration_tolerance,
-        )
-
-    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
-        return self._flow.stages(work, start, dt)
-
-    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
-        for check in (self._flow.check, *self._checks):
-            check(fields, t, dt)
+class _StepLimit(Monitor):
+    def __init__(self, longest: float) -> None:
+        self._longest = longest
 
     def longest_step(self, sizes: np.ndarray) -> float:
-        return min(self._longest, self._flow.longest_step(sizes))
+        return self._longest
 
 
-def run(
-    flow: Flow,
-    initial: Sequence[np.ndarray],
-    look: Callable[[Sequence[np.ndarray], float], None],
-    derive: Derive,
-    attributes: Mapping[str, Any],
-    **options: Any,
-) -> xr.Dataset:
-    def states(result: xr.Dataset) -> list[tuple[list[np.ndarray], float]]:
-        fields = [result[name].values for name in flow.fields]
-        return [([f[i] for f in fields], t) for i, t in enumerate(result["t"].values.tolist())]
-
-    def complete(result: xr.Dataset) -> xr.Dataset:
-        like, derived = result[flow.fields[0]], dict[str, np.ndarray]()
-        for i, state in enumerate(states(result)):
-            for name, values in derive(*state).items():
-                if name not in derived:
-                    derived[name] = np.empty_like(like.values)
-                derived[name][i] = values
-        result = result.assign({name: (like.dims, values) for name, values in derived.items()})
-        return result.assign_attrs(attributes)
-
-    with finishing_partial(complete):
-        result = evolve(flow, dict(zip(flow.fields, initial, strict=True)), **options)
-    history = states(result)
+def run(system: Discrete, options: RunOptions, attributes: Mapping[str, Any]) -> xr.Dataset:
+    assert options.tol is not None
+    flow, monitors = time_stepper(system, options.tol).named(*system.initial), system.monitors
+    if system.is_driven:
+        monitors = [*monitors, _StepLimit(options.times[-1] / _STEPS_WHEN_DRIVEN)]
+    outputs = described(system, options, attributes)
+    done = Run(flow, system.initial, options, outputs, monitors).complete()
+    history = done.record.states()
     last, end = history[-1]
     try:
-        flow.check(list(map(flow.basis.backend.vectors.put, last)), end, 0.0)
-        if options["dt"] and not flow.is_exact:
-            _require_stable(flow, initial, last, end, min(options["dt"], end))
+        done.check(0.0)
+        if options.dt and not flow.is_exact:
+            _require_stable(flow, list(system.initial.values()), last, end, min(options.dt, end))
     except (ProblemError, SolverError) as error:
         message = (
             f"the run failed by t = {end:.6g}: {error} Its outputs are in this error's .partial."
         )
-        raise SolverError(message, complete(result), end) from None
-    for fields, t in history:
+        raise SolverError(message, done.result(), end) from None
+    for (fields, t), monitor in itertools.product(history, monitors):
         if t > 0:
-            look(fields, t)
-    return complete(result)
+            monitor.observe(fields, t)
+    return done.result()
+
+
+def described(system: Discrete, options: RunOptions, attributes: Mapping[str, Any]) -> Outputs:
+    """The system's outputs, with the attributes that say how they were computed."""
+    method = {"scheme": system.method.scheme, "dealias": system.method.dealias}
+    steps = {"tol": options.tol} if options.dt is None else {"dt": options.dt}
+    own = system.outputs.attributes
+    return replace(system.outputs, attributes={**attributes, **method, **steps, **own})
+
+
+def report(system: Discrete) -> None:
+    if findings := [finding for monitor in system.monitors for finding in monitor.findings()]:
+        warn(" Also, ".join(findings))
 
 
 def _require_stable(

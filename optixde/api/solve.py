@@ -1,23 +1,30 @@
-"""`solve` and `explain`."""
+"""`solve`: read, discretise, and run or find the steady state."""
 
 from __future__ import annotations
 
-import inspect
+import functools
 import os
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optixde.api.explanation import Explanation
-from optixde.api.running import STEPS_WHEN_DRIVEN, Watched, run
-from optixde.errors import ProblemError, SolverError, one_of, positive
+from optixde.api.running import described, report, run
+from optixde.backends import make_backend
+from optixde.errors import ProblemError, SolverError, instance
 from optixde.grids.grid import Grid
-from optixde.methods.box.compiled import Compiled
-from optixde.methods.box.discretise import OnBox
-from optixde.methods.box.operators import Operators
-from optixde.methods.shape.discretise import OnShape
-from optixde.runtime.loop import tolerance
-from optixde.runtime.record import provenance
+from optixde.methods.box import discretise as on_box
+from optixde.methods.shape import discretise as on_shape
+from optixde.methods.shape.lattice import Lattice
+from optixde.methods.shape.sampled import SampledInside
+from optixde.operators.discrete import Choices, Discrete
+from optixde.problem.problem import Problem, Statement, read_problem
+from optixde.problem.sampled import Sampled
+from optixde.runtime.memory import require_memory
+from optixde.runtime.options import RunOptions, tolerance
+from optixde.runtime.result import dataset
+from optixde.runtime.schedule import output_times
+from optixde.solvers.steady import steady_state
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,83 +55,64 @@ def solve(
     with no time derivative the problem is steady, and `initial` is an optional first guess. Steps
     adapt to `tol`, unless `dt` fixes them. `explain` shows the method, from the same call.
     """
-    problem = _analyse(**locals())
-    solver = Compiled(problem) if isinstance(problem, OnBox) else problem
-    system, spelt, watch = problem.system, problem.reading.spelt, solver.watch
-    names, attributes = list(map(spelt, problem.names)), _attributes(problem, dt, tol)
-
-    def derive(fields: Any, t: float) -> dict[str, np.ndarray]:
-        return {spelt(name): values for name, values in solver.derive(fields, t).items()}
-
-    if system.is_steady:
-        with problem.backend.enough_memory(SolverError):
-            fields = solver.steady(tol)
-        watch.look(fields, None)
-        named = dict(zip(names, fields, strict=True)) | derive(fields, 0.0)
-        result = _steady_result(problem, named, attributes)
+    choices = Choices(make_backend(backend, precision, threads), scheme, dealias)
+    options = run_options(t, dt, tol, progress, checkpoint)
+    problem, system = prepare(
+        Statement(equations, grid, initial, bc, params, domain), choices, options
+    )
+    names, spelt = problem.names, problem.reading.spelt
+    texts = {"equations": "\n".join(each.source.text for each in problem.reading.equations)}
+    if problem.is_steady:
+        with choices.backend.enough_memory(SolverError):
+            fields = steady_state(system, bool(problem.initial), tol)
+        for monitor in system.monitors:
+            monitor.observe(fields, None)
+        state = dict(zip(map(spelt, names), fields, strict=True))
+        result = dataset(system.linear.basis, described(system, options, texts), state)
+    elif t is None or not problem.initial:
+        missing = "t, an end time or the output times" if t is None else "initial"
+        raise ProblemError(f"the equation has a time derivative, so it needs {missing}.")
     else:
-        if t is None or not problem.given:
-            missing = "t, an end time or the output times" if t is None else "initial"
-            raise ProblemError(f"the equation has a time derivative, so it needs {missing}.")
-        longest = problem.times[-1] / STEPS_WHEN_DRIVEN if problem.is_driven else np.inf
-        flow = Watched(solver.flow(tol), names, solver.checks, longest, problem.settings)
-        options = {"t": t, "dt": dt, "tol": tol, "progress": progress, "checkpoint": checkpoint}
-        result = run(flow, solver.start(), watch.look, derive, attributes, **options)
-    for name in map(spelt, system.definitions):
-        if (np.isfinite(result[name]) != np.isfinite(result[names[0]])).any():
+        result = run(system, replace(options, settings=problem.settings), texts)
+    for name in map(spelt, problem.definitions):
+        if (np.isfinite(result[name]) != np.isfinite(result[spelt(names[0])])).any():
             raise SolverError(
                 f"{name} is not finite everywhere. See this error's .partial.", result
             )
-    watch.report(stacklevel=2)
+    report(system)
     return result
 
 
-def explain(equations: str | list[str], grid: Grid, **options: Any) -> Explanation:
-    """How `solve` would treat these arguments: the split, the bases, the scheme, the dealiasing."""
-    arguments = inspect.signature(solve).bind(equations, grid, **options)
-    arguments.apply_defaults()
-    problem = _analyse(**arguments.arguments)
-    if isinstance(problem, OnBox):
-        Operators(problem)  # it has refusals of its own
-    return Explanation(problem, arguments.arguments["dt"], arguments.arguments["tol"])
+def run_options(t: Any, dt: Any, tol: Any, progress: Any, checkpoint: Any) -> RunOptions:
+    times = np.zeros(0) if t is None else output_times(t)
+    return RunOptions(times, dt, tolerance("tol", tol), progress, checkpoint)
 
 
-def _analyse(
-    dt: Any, tol: Any, progress: Any, checkpoint: Any, domain: Any, **arguments: Any
-) -> OnBox | OnShape:
-    tolerance(tol)
-    one_of("progress", progress, ("auto", True, False))
-    if dt is not None:
-        positive("dt", dt)
-    problem = OnBox(**arguments) if domain is None else OnShape(domain=domain, **arguments)
-    for name, value in {"t": arguments["t"], "dt": dt, "checkpoint": checkpoint}.items():
-        if problem.system.is_steady and value is not None:
+def prepare(given: Statement, choices: Choices, options: RunOptions) -> tuple[Problem, Discrete]:
+    """Read the problem, and discretise it."""
+    grid, times = instance("grid", given.grid, Grid, "an ox.Grid"), options.times
+    # Before any of the user's functions fills the grid.
+    working = (on_box if given.domain is None else on_shape).WORKING_ARRAYS
+    require_memory(grid, len(times), working, choices.backend.host_dtype(False).itemsize)
+    span = times if times.size else np.zeros(1)
+    if given.domain is None:
+        problem = read_problem(given, Sampled)
+        system = on_box.discretise(problem, choices, span)
+    else:
+        lattice = Lattice(grid, given.domain)
+        problem = read_problem(given, functools.partial(SampledInside, lattice=lattice))
+        system = on_shape.discretise(problem, lattice, choices, span)
+    timed = {"t": times.size or None, "dt": options.dt, "checkpoint": options.checkpoint}
+    for name, value in timed.items():
+        if problem.is_steady and value is not None:
             raise ProblemError(
                 f"with no time derivative the problem is steady, so {name} must be None. "
                 f"For an evolution, write {problem.names[0]}_t = ..."
             )
-    if problem.stiffness and dt is not None and problem.scheme != "esdirk4":
+    method = system.method
+    if method.stiffness and options.dt is not None and method.scheme != "esdirk4":
         raise ProblemError(
-            f"{problem.stiffness}, so fixed steps of {problem.scheme} could be far off and yet "
+            f"{method.stiffness}, so fixed steps of {method.scheme} could be far off and yet "
             'look stable. Use scheme="auto", or leave out dt.'
         )
-    return problem
-
-
-def _attributes(problem: OnBox | OnShape, dt: float | None, tol: float) -> dict[str, Any]:
-    texts = "\n".join(each.source.text for each in problem.reading.equations)
-    pace = {"tol": float(tol)} if dt is None else {"dt": float(dt)}
-    return {"equations": texts, "scheme": problem.scheme, "dealias": problem.dealias, **pace}
-
-
-def _steady_result(
-    problem: OnBox | OnShape, fields: dict[str, np.ndarray], attributes: dict[str, Any]
-) -> xr.Dataset:
-    import xarray as xr
-
-    axes = problem.grid.axes
-    return xr.Dataset(
-        {name: (tuple(axes), values) for name, values in fields.items()},
-        {name: axis.nodes for name, axis in axes.items()},
-        provenance(problem.backend, 0) | attributes,
-    )
+    return problem, system

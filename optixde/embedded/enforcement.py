@@ -10,7 +10,7 @@ import numpy as np
 from optixde.errors import ProblemError, one_of, positive
 from optixde.expressions.values import Value
 from optixde.geometry.domain import Domain, require_domain
-from optixde.grids.conditions import Condition, Dirichlet, Robin, assign
+from optixde.grids.conditions import Condition, Dirichlet, assign
 from optixde.operators.base import Flow, Multiply, OpGroup
 from optixde.operators.pointwise import Filtered, Product
 from optixde.operators.workspace import Workspace
@@ -87,8 +87,8 @@ class _Relaxation(Flow):
 
 def _robin_weights(basis: Basis, label: str, condition: Condition, nodes: np.ndarray) -> Any:
     """a, b, and the sign of b on the segment's nodes, which is zero elsewhere."""
-    pair = (condition.a, condition.b) if isinstance(condition, Robin) else (0, 1)
-    given = [Value(f"a coefficient of {label}", c, basis.grid.coordinates, False) for c in pair]
+    name, coordinates = f"a coefficient of {label}", basis.grid.coordinates
+    given = [Value(name, c, coordinates, False) for c in condition.coefficients]
     a, b = (np.broadcast_to(value.at(0.0), nodes.shape).copy() for value in given)
     if any(value.depends_on_time for value in given) or ((b == 0) | (a * b < 0))[nodes].any():
         raise ProblemError(

@@ -11,10 +11,12 @@ from optixde.backends import Vector
 from optixde.errors import ProblemError, SolverError, instance, positive, whole
 from optixde.geometry.domain import Domain, require_domain
 from optixde.operators.base import Flow, Multiply, OpGroup, require_flow
+from optixde.operators.discrete import Outputs
 from optixde.operators.forcing import weighted_sum
 from optixde.operators.modal import Linear
 from optixde.operators.workspace import Workspace
-from optixde.runtime.loop import evolve
+from optixde.runtime.loop import Run
+from optixde.runtime.options import RunOptions
 from optixde.runtime.program import Program
 from optixde.runtime.record import resident
 from optixde.runtime.state import State
@@ -94,20 +96,23 @@ def iterate(
     trial.load(initial)
     first = measure(trial.state().resident["u"], 0.0)["change"]
     goal = min(tolerance, max(_LEAST_FALL * first, rounding))
-    run = evolve(
-        flow,
-        initial,
-        t=[limit * dt],
-        dt=dt,
+    options = RunOptions(
+        np.array([limit * dt]),
+        dt,
+        progress=progress,
+        checkpoint=checkpoint,
         diagnostics=measure,
         every=check_every * dt,
         until=lambda change: change < goal,
-        checkpoint=checkpoint,
-        progress=progress,
     )
-    result = run.isel(t=-1, drop=True).rename(sample_time="iteration")
-    result = result.assign_coords(iteration=np.rint(result.iteration.values / dt).astype(int))
-    result["u"] = result.u.copy(data=np.where(inside, result.u.values + offset, np.nan))
+    outputs = Outputs(
+        lambda fields, t: {"u": np.where(inside, fields[0] + offset, np.nan)},
+        lambda times, samples: {
+            "iteration": np.rint(times / dt).astype(int),
+            "change": ("iteration", samples["change"]),
+        },
+    )
+    result = Run(flow, initial, options, outputs).complete().result().isel(t=-1, drop=True)
     if (change := float(result.change[-1])) >= goal:
         raise SolverError(
             f"the iteration did not converge in limit = {limit} steps: its relative change is "

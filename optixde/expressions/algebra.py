@@ -61,6 +61,8 @@ class _Keyed:
 class Atom(_Keyed):
     """A factor that is not multiplied out. `orders` names an axis for each derivative.
 
+    A field that stands for the time derivative of another has that one's name as `rate_of`.
+
     | kind   | is                                                                  |
     | symbol | a coordinate, or t                                                  |
     | given  | a derivative of the user's array or function, which `sample` gives  |
@@ -78,15 +80,16 @@ class Atom(_Keyed):
         args: Iterable[Form] = (),
         variables: Iterable[str] = (),
         sample: Any = None,
+        rate_of: str = "",
     ) -> None:
-        self.kind, self.name, self.sample = kind, name, sample
+        self.kind, self.name, self.sample, self.rate_of = kind, name, sample, rate_of
         self.orders, self.args = tuple(sorted(orders)), tuple(args)
         self.variables = frozenset(variables).union(*(arg.variables for arg in self.args))
         self.has_field = kind in ("jet", "wall", "flux") or any(a.has_field for a in self.args)
         self.key = f"{kind} {name}[{','.join(self.orders)}]({';'.join(a.key for a in self.args)})"
 
     def but(self, **changes: Any) -> Atom:
-        same = ("kind", "name", "orders", "args", "variables", "sample")
+        same = ("kind", "name", "orders", "args", "variables", "sample", "rate_of")
         return Atom(**{name: getattr(self, name) for name in same} | changes)
 
     @functools.cached_property

@@ -54,8 +54,7 @@ def _atom(atom: Atom, latex: bool) -> str:
     if atom.kind == "flux":
         return (rf"\partial_{{{suffix}}}" if latex else f"d{suffix}") + inside
     if atom.kind != "call":
-        stem, timed = re.fullmatch(r"(.*?)(_t)?", atom.name).groups("")  # type: ignore[union-attr]
-        suffix += timed[1:]
+        stem, suffix = (atom.rate_of, suffix + "t") if atom.rate_of else (atom.name, suffix)
         text = spell(stem) + ((f"_{{{suffix}}}" if latex else f"_{suffix}") if suffix else "")
         wall = rf"\left[{text}\right]_\text{{Robin}}" if latex else f"robin({text})"
         return wall if atom.kind == "wall" else text

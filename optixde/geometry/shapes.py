@@ -314,3 +314,13 @@ class Outlined(Primitive):
 
     def region(self, grid: Grid) -> shapely.Geometry:
         return self._outline
+
+
+def level_set(shape: Shape, grid: Grid) -> dict[str, Any]:
+    """A result's coordinate that is negative in the shape, and whose zero contour outlines it."""
+    nodes = np.stack(np.broadcast_arrays(*grid.coordinates.values()), axis=-1)
+    is_inside = shape.contains(nodes.reshape(-1, grid.ndim), grid).reshape(grid.shape)
+    distance = np.full(grid.shape, 2 * max(axis.spacing for axis in grid.axes.values()))
+    if (is_near := beside_boundary(is_inside)).any():
+        distance[is_near] = np.abs(shape.near(nodes[is_near], grid).level)
+    return {"level_set": (tuple(grid.axes), np.where(is_inside, -distance, distance))}

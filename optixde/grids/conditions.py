@@ -11,7 +11,15 @@ from optixde.grids.grid import Grid
 
 
 class Condition:
+    """a·u + b·∂u/∂n = value."""
+
     value: Any
+
+    @property
+    def coefficients(self) -> tuple[Any, Any]:
+        if isinstance(self, Robin):
+            return self.a, self.b
+        return (1, 0) if isinstance(self, Dirichlet) else (0, 1)
 
 
 @dataclass(frozen=True, eq=False)

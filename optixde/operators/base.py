@@ -44,6 +44,8 @@ class Operator:
     fields: tuple[str, ...] = ("u",)
     # Whether some mode grows under the linear part.
     amplifies = False
+    # The round-off that it leaves in each unit of time, however small the fields are.
+    roundoff_rate = 0.0
     # Each field's basis, if they differ. They share the grid, the type and the backend.
     field_bases: tuple[Basis, ...] = ()
 
@@ -60,8 +62,6 @@ class Flow(Operator, ABC):
     order = 1
     # How often, at the least, a long run should stop for `check`.
     least_checks = 0
-    # The round-off that a step leaves in each unit of time, however small the fields are.
-    roundoff_rate = 0.0
     # How far, relatively, a step that iterates may move when only its rounding changes.
     iteration_tolerance = 0.0
     # The places of the fields that are the rate of change of another, and so of its wall values.
@@ -76,10 +76,6 @@ class Flow(Operator, ABC):
     def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         """Raise a ProblemError if the run cannot go on from here. Adaptive runs pass dt = 0."""
 
-    def longest_step(self, sizes: np.ndarray) -> float:
-        """A bound for adaptive steps, given each field's largest magnitude."""
-        return np.inf
-
     def named(self, *fields: str) -> Self:
         """The same flow, with other names for its fields in `initial` and in the result."""
         valid = {name for name in fields if isinstance(name, str) and name.isidentifier()}
@@ -87,15 +83,27 @@ class Flow(Operator, ABC):
             raise ProblemError(f"{len(self.fields)} distinct name(s) are needed, not {fields}.")
         renamed = copy.copy(self)
         renamed.fields = fields
+        renamed.rates = {*self.rates, *(() if self.field_bases else named_as_rates(fields))}
         return renamed
 
 
 class Term(Operator, ABC):
     """A right-hand side that maps the fields' spectra to those of their rates."""
 
+    is_zero = False
+
+    def own_flow(self) -> Flow | None:
+        """A flow of this term alone that is cheaper than a Runge-Kutta scheme on the spectra."""
+        return None
+
     @abstractmethod
     def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
         """The plan for `rates = term(state)` at `offset` into the step. It keeps `state`."""
+
+
+def named_as_rates(fields: Sequence[str]) -> set[int]:
+    """The places of the fields that a user has written as time derivatives: u_t beside u."""
+    return {i for i, name in enumerate(fields) if name in [f"{other}_t" for other in fields[:i]]}
 
 
 def shared_basis(*operators: Operator) -> Basis:

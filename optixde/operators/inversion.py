@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 
 from optixde.backends import Op
-from optixde.errors import ProblemError, SolverError, finite
-from optixde.grids.grid import Grid
+from optixde.errors import SolverError, finite
 from optixde.operators.forcing import Forcing
+from optixde.operators.solvability import ADVICE, COMPATIBLE, quadrature_error, require_solvable
 from optixde.series.transform import Transform
 
 # An eigenvalue this small, relative to the numbers that cancelled in it, is zero.
 _NULL = 64 * np.finfo(float).eps
-# The share of a right-hand side that may lie in a null mode and still count as round-off.
-COMPATIBLE = {"double": 1e-10, "single": 1e-5}
 
 
 def null_modes(
@@ -28,8 +26,6 @@ def null_modes(
 
 
 class Inverse:
-    advice = "Pass remove_null=True to discard that part."
-
     def __init__(
         self, forcing: Forcing, symbol: np.ndarray, shift: complex, constant_term: float
     ) -> None:
@@ -53,20 +49,20 @@ class Inverse:
         """A solve in place, with no check and no transfer."""
         return self._forward + self._back
 
-    def __call__(self, rhs: Any, t: float, remove_null: bool) -> np.ndarray:
+    def __call__(self, rhs: Any, t: float, remove_null: bool, advice: str = ADVICE) -> np.ndarray:
         backend = self.basis.backend
         given = self.basis.value("rhs", rhs).at(finite("t", t))
         total = given if self.forcing.is_zero else given + self.forcing.at(t)
         backend.write(self._field, total)
         backend.repeat(self._forward, 1)
         if len(self._null_modes) and not remove_null:
-            self._require_compatible(given, t)
+            self._require_compatible(given, t, advice)
         backend.repeat(self._back, 1)
         if not backend.all_finite(self._field):
             raise SolverError(f"the solution overflows {backend.precision} precision.")
         return self.basis.impose(backend.read(self._field), t)
 
-    def _require_compatible(self, rhs: np.ndarray, t: float) -> None:
+    def _require_compatible(self, rhs: np.ndarray, t: float, advice: str) -> None:
         backend, grid = self.basis.backend, self.basis.grid
         lower, upper = self._null_modes.min(axis=0), self._null_modes.max(axis=0) + 1
         block = backend.read(self._spectrum[(*map(slice, lower, upper), ...)])
@@ -80,36 +76,18 @@ class Inverse:
         else:
             is_mean[:] = False
         worst = int(np.argmax(np.abs(parts) - allowed))
-        if abs(parts[worst]) <= allowed[worst]:
-            return
         if is_mean[worst]:
             flux = ", with the flux through the sides," if self.forcing.sides else ""
-            cause = f"its mean{flux} must be zero, but is {np.real_if_close(parts[worst]):.6g}"
+            cause = f"its mean{flux} must be zero, but is"
         else:
             at = f" at shift = {self.shift:g}" if self.shift else ""
             mode = tuple(self._null_modes[worst].tolist())
-            cause = (
-                f"mode {mode} is in the operator's null space{at}, "
-                f"yet has a coefficient of size {abs(parts[worst]):.6g}"
-            )
-        raise ProblemError(f"the source (rhs) admits no solution: {cause}. {self.advice}")
+            cause = f"mode {mode} is in the operator's null space{at}, yet has the coefficient"
+        cause = f"the source (rhs) admits no solution: {cause}"
+        require_solvable(parts[worst], allowed[worst], cause, advice)
 
 
 def _largest(values: np.ndarray) -> float:
     if np.iscomplexobj(values):
         return float(np.abs(values).max())
     return float(max(values.max(), -values.min()))
-
-
-def quadrature_error(grid: Grid, values: np.ndarray) -> float:
-    """A bound on the trapezoidal rule's error in a mean: twice Euler and Maclaurin's first term.
-
-    Data that are compatible as functions miss by this much once they are sampled on an interval.
-    """
-    error = 0.0
-    for position, axis in enumerate(grid.axes.values()):
-        if not axis.is_periodic and values.shape[position] > 1:
-            ends = np.moveaxis(values, position, 0)
-            slopes = np.abs(ends[1] - ends[0]).mean() + np.abs(ends[-1] - ends[-2]).mean()
-            error += slopes / (6 * axis.cells)
-    return error

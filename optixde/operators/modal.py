@@ -112,7 +112,7 @@ class Linear(Modal):
         shift = number.item() if number.imag else number.real.item()
         if self._inverse is None or self._inverse.shift != shift:
             self._inverse = Inverse(self.forcing, self.symbol, shift, self._constant_term)
-        return self._inverse(rhs, t, remove_null)
+        return self._inverse(rhs, t, remove_null, "Pass remove_null=True to discard that part.")
 
 
 class Wave(Flow):

@@ -14,7 +14,7 @@ from optixde.backends import Array, Op
 from optixde.errors import ProblemError, one_of, shown
 from optixde.expressions.values import Value, by_name
 from optixde.operators import dealiasing
-from optixde.operators.base import Flow, Multiply, OpGroup, Spectra, Term
+from optixde.operators.base import Flow, Multiply, OpGroup, Spectra, Term, named_as_rates
 from optixde.operators.workspace import Workspace
 from optixde.series.basis import Basis, require_basis
 from optixde.series.transform import Transform
@@ -68,6 +68,7 @@ class Pointwise(Flow):
     ) -> None:
         self.basis = require_basis(basis)
         self.fields = self._arguments = (fields,) if isinstance(fields, str) else tuple(fields)
+        self.rates = named_as_rates(self.fields)
         offered = _require_distinct([*self.fields, "dt", "t", *basis.grid.axes, *params])
         self._names, self._function = by_name("function", function, offered)
         self._values = _known_values(basis, basis.transform, self._names, params)

@@ -24,7 +24,7 @@ class Workspace:
         self.time = 0.0  # at the start of the current step
         self.uses_time = False
         self.tallies: dict[tuple[str, Hashable], Array] = {}
-        # What steps report of themselves, each with its end time, until the next rest records it.
+        # What steps report of themselves, each with its end time, until the loop records it.
         self.log: list[tuple[float, Sequence[str], Vector]] = []
         self._scratch: dict[Hashable, Array] = {}
 

@@ -11,24 +11,25 @@ from optixde.expressions.algebra import Atom, Form
 from optixde.expressions.calculus import linearised
 from optixde.expressions.typeset import written
 from optixde.problem.coefficients import CoefficientSampler
-from optixde.problem.roles import Row, System
+from optixde.problem.problem import Problem
+from optixde.problem.roles import Row
 
 # Waves this much shorter than the grid's shortest stand for the limit.
 _BEYOND_THE_GRID = (1e2, 1e3)
 _POINTS = 24
 
 
-def require_well_posed(system: System, sample: CoefficientSampler, is_complex: bool) -> None:
-    rows = [*system.rows, *system.constraints]
+def require_well_posed(problem: Problem, sample: CoefficientSampler, is_complex: bool) -> None:
+    rows = [*problem.rows, *problem.constraints]
     slopes = [_decisive(row, is_complex) for row in rows]
-    if system.is_steady:
+    if problem.is_steady:
         if len(rows) == 1:
             _require_elliptic(rows[0], slopes[0], sample)
         return
     if not any(jet.orders for each in slopes for jet in each):
         return
     samples = _sampled({c for each in slopes for c in each.values()}, sample)
-    axes, names, n = sample.grid.axes, [row.name for row in rows], len(system.rows)
+    axes, names, n = sample.grid.axes, [row.name for row in rows], len(problem.rows)
     directions = np.array([d for d in itertools.product((-1, 0, 1), repeat=len(axes)) if any(d)])
     for row, each in zip(rows, slopes, strict=True):
         if any(len(set(jet.orders)) == len(jet.orders) == 2 for jet in each):

@@ -35,9 +35,16 @@ class Vocabulary:
         periodic = [name for name, axis in grid.axes.items() if axis.is_periodic]
         self.grid, self.scope = grid, Scope(list(grid.axes), periodic)
         self.parameters = Parameters(self.scope, grid, params, sampler)
+        # Equations of second order in time become first-order ones, in fields such as u_t.
+        self.rate_of: dict[str, str] = {}
 
     def jet(self, name: str, *orders: str) -> Atom:
-        return Atom("jet", name, orders, variables=[*self.grid.axes, "t"])
+        variables = [*self.grid.axes, "t"]
+        return Atom("jet", name, orders, variables=variables, rate_of=self.rate_of.get(name, ""))
+
+    def stem(self, name: str) -> str:
+        """The field itself, or the one whose time derivative it is."""
+        return self.rate_of.get(name, name)
 
     def value(self, label: str, given: Any) -> Any:
         """Text becomes a form. Other values stay as they are."""
@@ -59,7 +66,7 @@ class Reading(Vocabulary):
         super().__init__(grid, params, sampler)
         sources = _sources(equations)
         keys = initial if isinstance(initial, Mapping) else {}
-        named = [name for name in plain_keys("initial", keys) if not name.endswith("_t")]
+        named = [name for name in plain_keys("initial", keys) if self.scope.split(name)[1] != ["t"]]
         for name in named:
             if name in self.scope.names:
                 raise ProblemError(f'initial has the key "{name}", which is an axis or in params.')
@@ -67,6 +74,7 @@ class Reading(Vocabulary):
         trees = [parse(source, self.scope.names, is_equation=True) for source in sources]
         self.unknowns = self._find_unknowns(sources, trees, named)
         self.scope.names |= {name: self.jet(name).form for name in self.unknowns}
+        self.rate_of |= {f"{name}_t": name for name in self.unknowns}
         self.equations = [
             Equation(source, self.scope.meaning(source, tree))
             for source, tree in zip(sources, trees, strict=True)
@@ -81,7 +89,7 @@ class Reading(Vocabulary):
 
     def spelt(self, name: str) -> str:
         """As the user wrote it, since µ and μ are one name to us but two keys to a Dataset."""
-        stem = name.removesuffix("_t")
+        stem = self.stem(name)
         return self._spellings.get(stem, stem) + name[len(stem) :]
 
     def _find_unknowns(

@@ -23,7 +23,7 @@ class Row:
     mass: Mapping[Atom, complex] = field(default_factory=dict)
 
 
-class System:
+class Roles:
     """`rows` are the equations of the state. Each constraint needs only it and earlier ones."""
 
     def __init__(self, reading: Reading, with_own_bc: Collection[str]) -> None:
@@ -46,7 +46,7 @@ class System:
             self.rows.sort(key=lambda row: order.index(row.name))
 
     @property
-    def forms(self) -> list[Form]:
+    def _forms(self) -> list[Form]:
         rows = [row.form for row in (*self.rows, *self.constraints)]
         return rows + [equation.form for equation in self._left]
 
@@ -61,6 +61,7 @@ class System:
     def _lower_the_time_order(self) -> list[str]:
         """The fields with a time derivative still to solve for: u_t in place of a u with u_tt."""
         jet, evolving = self._reading.jet, []
+        rates = {name: rate for rate, name in self._reading.rate_of.items()}
         for name in self._reading.unknowns:
             order, equation = max(
                 (
@@ -82,10 +83,11 @@ class System:
                     f"Write a system, with v = {name}_t."
                 )
             if order == 2:
-                self._substitute(jet(name, "t"), jet(f"{name}_t").form)
-                self.rows.append(Row(name, jet(f"{name}_t").form, equation))
+                rate = jet(rates[name])
+                self._substitute(jet(name, "t"), rate.form)
+                self.rows.append(Row(name, rate.form, equation))
             if order:
-                evolving.append(f"{name}_t" if order == 2 else name)
+                evolving.append(rates[name] if order == 2 else name)
         return evolving
 
     def _solve_for_rates(self, evolving: list[str]) -> None:
@@ -98,11 +100,11 @@ class System:
                     f"this cannot be solved for the time derivative of {name}. Each field needs an "
                     "equation of its own, in which that derivative appears linearly."
                 )
-            equation, (coefficients, rest) = choices[0]
+            equation, (coefficients, remainder) = choices[0]
             self._left.remove(equation)
             rate = self._reading.jet(name, "t")
             if list(coefficients) == [rate]:
-                self.rows.append(Row(name, -rest / coefficients[rate], equation))
+                self.rows.append(Row(name, -remainder / coefficients[rate], equation))
                 self._substitute(rate, self.rows[-1].form)
                 continue
             mass = {}
@@ -110,7 +112,7 @@ class System:
                 if coefficient.number is None:
                     raise equation.error("mixed space-time derivatives need constant coefficients.")
                 mass[atom.but(orders=[o for o in atom.orders if o != "t"])] = coefficient.number
-            self.rows.append(Row(name, -rest, equation, mass))
+            self.rows.append(Row(name, -remainder, equation, mass))
         for equation in (*self._left, *(row.equation._replace(form=row.form) for row in self.rows)):
             if any("t" in atom.orders for atom in equation.form.atoms("jet")):
                 raise equation.error(
@@ -134,15 +136,15 @@ class System:
                     choices.append((rank, name, equation, parts[1], parts[0][jet]))
         if not choices:
             return None
-        _, name, equation, rest, coefficient = min(choices, key=lambda choice: choice[0])
+        _, name, equation, remainder, coefficient = min(choices, key=lambda choice: choice[0])
         self._left.remove(equation)
-        self.definitions[name] = -rest / coefficient
+        self.definitions[name] = -remainder / coefficient
         self._substitute(self._reading.jet(name), self.definitions[name])
         return name
 
     def _stays(self, name: str, parts: tuple[dict[Atom, Form], Form]) -> bool:
         """Whether a defined field is solved for all the same, as one with conditions must be."""
-        uses = [jet for form in self.forms for jet in derivatives(form) if jet.name == name]
+        uses = [jet for form in self._forms for jet in derivatives(form) if jet.name == name]
         if self.is_steady and any(len(jet.orders) > 1 for jet in uses):
             return True
         if self.is_steady and any(c.has_field for c in parts[0].values()):
@@ -198,15 +200,15 @@ def _holds(form: Form, name: str, *orders: str) -> bool:
 def _isolate(form: Form, name: str, *orders: str) -> tuple[dict[Atom, Form], Form] | None:
     """The coefficient of each such jet, and the other terms. None if it is not linear in them."""
     coefficients: dict[Atom, Form] = {}
-    rest = []
+    remainder = []
     for monomial, c in form.terms.items():
         hits = [f for f in monomial if _holds(f[0].form, name, *orders)]
         if not hits:
-            rest.append((monomial, c))
+            remainder.append((monomial, c))
             continue
         jet, power = hits[0]
         if len(hits) > 1 or power != 1 or jet.kind != "jet":
             return None
         others = Form([(tuple(factor for factor in monomial if factor not in hits), c)])
         coefficients[jet] = coefficients.get(jet, Form()) + others
-    return coefficients, Form(rest)
+    return coefficients, Form(remainder)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import time
-import warnings
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from optixde.errors import ProblemError, instance, shown
+from optixde.errors import ProblemError, instance, shown, warn
 from optixde.runtime import fingerprint
 from optixde.runtime.program import Program
 from optixde.runtime.record import Record, SyncPoint
@@ -26,7 +25,7 @@ class Checkpoint:
     """Made while `program` holds the initial state. Checking and saving overwrite that state."""
 
     def __init__(
-        self, path: Any, seconds: float, program: Program, record: Record, times: Mapping[str, Any]
+        self, path: Any, seconds: float, program: Program, record: Record, given: Mapping[str, Any]
     ) -> None:
         self.path = Path(instance("checkpoint", path, str | os.PathLike, "a path")).expanduser()
         self._seconds, self._program, self._record = seconds, program, record
@@ -38,8 +37,7 @@ class Checkpoint:
             "dtype": "complex" if basis.transform.is_complex else "float",
             "precision": basis.backend.precision,
             "fields": program.flow.fields,
-            **times,
-            **program.flow.settings,
+            **given,
         }
         initial = program.read(for_signature=True)
         self._identity = {
@@ -61,38 +59,38 @@ class Checkpoint:
             except OSError as error:
                 raise ProblemError(f"checkpoint {self.path} cannot be written: {error}") from error
             return start
-        header, rest, groups = self._read()
-        self._require_same_run(header, rest, groups["measured"])
+        header, point, groups = self._read()
+        self._require_same_run(header, point, groups["measured"])
         for i, t in enumerate(groups["times"]["outputs"].tolist()):
             self._record.add_output(t, {name: all_[i] for name, all_ in groups["output"].items()})
         for i, t in enumerate(groups["times"]["samples"].tolist()):
             self._record.add_sample(t, {k: all_[i].item() for k, all_ in groups["sample"].items()})
-        return rest
+        return point
 
-    def save(self, rest: SyncPoint) -> None:
+    def save(self, point: SyncPoint) -> None:
         try:
-            self._write(rest)
+            self._write(point)
         except OSError as error:  # a full disk should not end a good run
-            warnings.warn(f"checkpoint {self.path} could not be updated: {error}", stacklevel=2)
+            warn(f"checkpoint {self.path} could not be updated: {error}", UserWarning)
         self._saved_at = time.monotonic()
 
-    def _write(self, rest: SyncPoint) -> None:
+    def _write(self, point: SyncPoint) -> None:
         record = self._record
         header = {
             "format": FORMAT,
             "version": VERSION,
             **self._identity,
-            "response": fingerprint.response(self._program, rest.fields, rest.time, self._dt),
-            "rest": {"time": rest.time, "stop": rest.stop, "taken": rest.taken},
-            "totals": rest.totals,
-            "pace": dict(rest.pace),
+            "response": fingerprint.response(self._program, point.fields, point.time, self._dt),
+            "rest": {"time": point.time, "stop": point.stop, "taken": point.taken},
+            "totals": point.totals,
+            "pace": dict(point.controller),
         }
         groups: dict[str, Mapping[str, Any]] = {
-            "state": rest.fields,
-            "output": {name: values[: rest.outputs] for name, values in record.fields.items()},
+            "state": point.fields,
+            "output": {name: values[: point.outputs] for name, values in record.fields.items()},
             "sample": record.series(),
             "times": {"outputs": record.times, "samples": record.sample_times},
-            "measured": record.measure(rest.time, rest.fields, rest.totals),
+            "measured": record.measure(point.time, point.fields, point.totals),
         }
         arrays = {f"{group}/{k}": v for group, items in groups.items() for k, v in items.items()}
         self.path.parent.mkdir(parents=True, exist_ok=True)
@@ -136,8 +134,8 @@ class Checkpoint:
             ):
                 raise ValueError("some of its arrays are missing")
             state = State(self._program.basis.backend.vectors, fields)
-            rest = SyncPoint(**header["rest"], fields=state, totals=header["totals"], **counts)
-            rest = rest._replace(pace=header.get("pace", {}))
+            point = SyncPoint(**header["rest"], fields=state, totals=header["totals"], **counts)
+            point = point._replace(controller=header.get("pace", {}))
         except ProblemError:
             raise
         except Exception as error:  # damage can surface as nearly any error of zipfile or NumPy
@@ -145,19 +143,19 @@ class Checkpoint:
                 f"checkpoint {self.path} is damaged, or is not a checkpoint ({error}). "
                 "It was left as it is. Delete it to start again, or give another path."
             ) from error
-        return header, rest, groups
+        return header, point, groups
 
     def _require_same_run(
-        self, header: Mapping[str, Any], rest: SyncPoint, measured: Mapping[str, Any]
+        self, header: Mapping[str, Any], point: SyncPoint, measured: Mapping[str, Any]
     ) -> None:
-        if difference := self._difference(header, rest, measured):
+        if difference := self._difference(header, point, measured):
             raise ProblemError(
                 f"checkpoint {self.path} belongs to another run: {difference}. "
                 "It was left as it is. Delete it to start again, or give another path."
             )
 
     def _difference(
-        self, header: Mapping[str, Any], rest: SyncPoint, measured: Mapping[str, Any]
+        self, header: Mapping[str, Any], point: SyncPoint, measured: Mapping[str, Any]
     ) -> str:
         program, precision = self._program, self._program.basis.backend.precision
         for name, there in ({"tol": None} | header["settings"]).items():
@@ -165,14 +163,14 @@ class Checkpoint:
                 return f"{name} was {shown(there)}, and is now {shown(here)}"
         if not fingerprint.agree(header["initial"], self._identity["initial"], precision):
             return "the initial state differs"
-        response = fingerprint.response(program, rest.fields, rest.time, self._dt)
+        response = fingerprint.response(program, point.fields, point.time, self._dt)
         responses = {"first_response": self._identity["first_response"], "response": response}
         if not all(
             fingerprint.agree(header[name], here, precision, program.flow.iteration_tolerance)
             for name, here in responses.items()
         ):
             return "the equation differs, in its parameters, source, boundary data or scheme"
-        current = self._record.measure(rest.time, rest.fields, rest.totals)
+        current = self._record.measure(point.time, point.fields, point.totals)
         if not fingerprint.same_measurements(measured, current, precision):
             return "the diagnostics differ"
         return ""

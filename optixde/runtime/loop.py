@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
-from optixde.errors import Interrupted, ProblemError, SolverError, non_negative, one_of, positive
+import numpy as np
+
+from optixde.errors import Interrupted, ProblemError, SolverError
 from optixde.expressions.values import by_name
 from optixde.operators.base import Flow, require_flow
+from optixde.operators.discrete import Monitor, Outputs
 from optixde.runtime.checkpoint import Checkpoint
 from optixde.runtime.memory import require_memory
+from optixde.runtime.options import RunOptions
 from optixde.runtime.program import Program
 from optixde.runtime.progress import progress_bar
 from optixde.runtime.record import Record, SyncPoint
+from optixde.runtime.result import dataset
 from optixde.runtime.schedule import output_times, schedule
 from optixde.runtime.state import State
 from optixde.runtime.step_control import FIRST_STEP, AdaptiveSteps, FixedSteps
@@ -21,6 +26,7 @@ from optixde.runtime.step_control import FIRST_STEP, AdaptiveSteps, FixedSteps
 if TYPE_CHECKING:
     import xarray as xr
 
+_CHECKS = 5  # how often, at the least, monitors see a long run
 _interrupted: list[Interrupted] = []
 
 
@@ -48,44 +54,18 @@ def evolve(
     results that ends the run early by returning true. A run with a `checkpoint` file saves itself
     there, and goes on from it when it is started again.
     """
-    require_flow("flow", flow)
-    one_of("progress", progress, ("auto", True, False))
-    outputs = output_times(t)
-    if dt is None and tol is None and not flow.is_exact:
-        raise ProblemError("dt is None, but this flow is not exact and needs a step size, or tol.")
-    tol = None if tol is None else tolerance(tol)
-    is_adaptive = dt is None and not flow.is_exact
-    if (diagnostics is None) != (every is None):
-        raise ProblemError("diagnostics and every go together, but only one of them was given.")
-    if until is not None and diagnostics is None:
-        raise ProblemError("until needs diagnostics to look at, but diagnostics is None.")
-    every = None if every is None else positive("every", every)
-    dt = None if dt is None else positive("dt", dt)
-    seconds = non_negative("checkpoint_seconds", checkpoint_seconds)
-    stops = schedule(outputs, every, dt)
-    item_size = flow.basis.backend.host_dtype(flow.basis.transform.is_complex).itemsize
-    count = len(flow.fields)
-    require_memory(flow.basis.grid, len(outputs) * count, 4 * count, item_size)
-    first = next((stop.dt for stop in stops if stop.steps), 1.0)
-    program = Program(flow, first * FIRST_STEP if is_adaptive else first)
-    if is_adaptive and program.totals:
-        raise ProblemError("dt is None, but this flow adds up forces, which needs equal steps.")
-    record = Record(program, outputs, diagnostics)
-    program.load(initial)
-    pace = AdaptiveSteps(program, stops, tol) if is_adaptive and tol else FixedSteps(program, stops)
-    loop = _Loop(pace, record, until)
-    if checkpoint is not None:
-        times = {"t": outputs.tolist(), "dt": dt, "every": every}
-        times["tol"] = tol if is_adaptive else None
-        loop.attach(Checkpoint(checkpoint, seconds, program, record, times))
-    with progress_bar(progress, pace.total, pace.progress(loop.rest), pace.unit) as bar:
-        return loop.run(bar)
-
-
-def tolerance(tol: Any) -> float:
-    if not 1e-14 <= positive("tol", tol) <= 0.1:
-        raise ProblemError(f"tol must lie between 1e-14 and 0.1, but is {tol}.")
-    return float(tol)
+    options = RunOptions(
+        output_times(t),
+        dt,
+        tol,
+        progress,
+        checkpoint,
+        checkpoint_seconds,
+        diagnostics,
+        every,
+        until,
+    )
+    return Run(require_flow("flow", flow), initial, options).complete().result()
 
 
 def recover() -> xr.Dataset:
@@ -95,36 +75,79 @@ def recover() -> xr.Dataset:
     return _interrupted[0].partial
 
 
-class _Loop:
+class Run:
     def __init__(
-        self, pace: FixedSteps | AdaptiveSteps, record: Record, until: Callable[..., Any] | None
+        self,
+        flow: Flow,
+        initial: Any,
+        options: RunOptions,
+        outputs: Outputs | None = None,
+        monitors: Sequence[Monitor] = (),
     ) -> None:
-        self.pace, self.record, self.until = pace, record, until
-        self.program, self.stops = pace.program, pace.stops
-        self.checkpoint: Checkpoint | None = None
-        self.rest = self._rest_at(0.0, 0, 0, self.program.state())
+        self.options, self.outputs, self.monitors = options, outputs or Outputs(), monitors
+        times, dt, tol, basis = options.times, options.dt, options.tol, flow.basis
+        self.is_adaptive = dt is None and not flow.is_exact
+        if self.is_adaptive and tol is None:
+            raise ProblemError(
+                "dt is None, but this flow is not exact and needs a step size, or tol."
+            )
+        self.stops, count = schedule(times, options.every, dt), len(flow.fields)
+        item_size = basis.backend.host_dtype(basis.transform.is_complex).itemsize
+        require_memory(basis.grid, len(times) * count, 4 * count, item_size)
+        first = next((stop.dt for stop in self.stops if stop.steps), 1.0)
+        self.program = program = Program(flow, first * FIRST_STEP if self.is_adaptive else first)
+        if self.is_adaptive and program.totals:
+            raise ProblemError("dt is None, but this flow adds up forces, which needs equal steps.")
+        self.record = Record(program, times, options.diagnostics)
+        program.load(initial)
+        self.controller = (
+            AdaptiveSteps(program, self.stops, tol, monitors)
+            if self.is_adaptive and tol
+            else FixedSteps(program, self.stops, max(flow.least_checks, _CHECKS * bool(monitors)))
+        )
+        self.point, self.checkpoint = self._point_at(0.0, 0, 0, program.state()), None
+        if options.checkpoint is not None:
+            given = {"t": times.tolist(), "dt": dt, "every": options.every}
+            given |= {"tol": tol if self.is_adaptive else None, **flow.settings, **options.settings}
+            seconds = options.checkpoint_seconds
+            self.checkpoint = Checkpoint(options.checkpoint, seconds, program, self.record, given)
+            self.point = self.checkpoint.open(self.point)
+            self._reload()
 
-    @property
-    def steps(self) -> int:
-        return self.pace.steps(self.rest)
+    def complete(self) -> Self:
+        controller = self.controller
+        done = controller.progress(self.point)
+        with progress_bar(self.options.progress, controller.total, done, controller.unit) as bar:
+            self._run(bar)
+        return self
 
-    def attach(self, checkpoint: Checkpoint) -> None:
-        self.checkpoint = checkpoint
-        self.rest = checkpoint.open(self.rest)
-        self._reload()
+    def result(self) -> xr.Dataset:
+        """Of all that has been recorded so far."""
+        record, series = self.record, None
+        state = {name: values[: len(record.times)] for name, values in record.fields.items()}
+        if record.samples:
+            series = self.outputs.series(np.array(record.sample_times), record.series())
+        steps = self.controller.steps(self.point)
+        with np.errstate(all="ignore"):  # a run that failed may have overflowed
+            return dataset(record.basis, self.outputs, state, record.times, series, steps)
 
-    def run(self, bar: Any) -> xr.Dataset:
+    def check(self, dt: float) -> None:
+        for check in (self.program.flow.check, *(each.check for each in self.monitors)):
+            check(list(self.point.fields.resident.values()), self.point.time, dt)
+
+    def _run(self, bar: Any) -> None:
         try:
-            while self.rest.stop < len(self.stops) and not self._may_end():
+            while self.point.stop < len(self.stops) and not self._may_end():
                 with self.program.work.backend.enough_memory(SolverError):
-                    self._go_to_next_rest(bar)
+                    self._go_to_next_point(bar)
                 if self.checkpoint and self.checkpoint.is_due:
-                    self.checkpoint.save(self.rest)
+                    self.checkpoint.save(self.point)
                     self._reload()
         except KeyboardInterrupt:
-            self.record.cut(self.rest.outputs, self.rest.samples)
-            message = f"stopped after t = {self.rest.time:g}. ox.recover() returns the run so far."
-            _interrupted[:] = [Interrupted(message, self._conclude())]
+            self.record.cut(self.point.outputs, self.point.samples)
+            message = f"stopped after t = {self.point.time:g}. ox.recover() returns the run so far."
+            self._conclude()
+            _interrupted[:] = [Interrupted(message, self.result())]
             raise _interrupted[0] from None
         except (ProblemError, SolverError) as error:
             if isinstance(error, ProblemError) and self.program.t == 0:
@@ -133,42 +156,44 @@ class _Loop:
             raise SolverError(
                 f"the run stopped at t = {self.program.t:.6g}: {error} "
                 "The outputs so far are in this error's .partial.",
-                self.record.dataset(self.steps),
+                self.result(),
                 self.program.t,
             ) from error.__cause__
-        return self._conclude()
+        self._conclude()
 
-    def _conclude(self) -> xr.Dataset:
+    def _conclude(self) -> None:
         if self.checkpoint:
-            self.checkpoint.save(self.rest)
-        if self.rest.stop < len(self.stops):
-            self.record.add_output(self.rest.time, self.rest.fields)
-        return self.record.dataset(self.steps)
+            self.checkpoint.save(self.point)
+        if self.point.stop < len(self.stops):
+            self.record.add_output(self.point.time, self.point.fields)
 
     def _may_end(self) -> bool:
-        if self.until is None or self.record.sample_times[-1:] != [self.rest.time]:
+        if self.options.until is None or self.record.sample_times[-1:] != [self.point.time]:
             return False
-        known = {**self.record.samples[-1], "t": self.rest.time}
-        names, function = by_name("until", self.until, known)
+        known = {**self.record.samples[-1], "t": self.point.time}
+        names, function = by_name("until", self.options.until, known)
         return bool(function(*(known[name] for name in names)))
 
-    def _go_to_next_rest(self, bar: Any) -> None:
-        index, taken, memory = self.rest.stop, None, self.rest.pace
+    def _go_to_next_point(self, bar: Any) -> None:
+        index, taken, memory = self.point.stop, None, self.point.controller
         stop = self.stops[index]
         if stop.steps:
             begin = self.stops[index - 1].time if index else 0.0
-            taken, memory = self.pace.advance(self.rest, begin, bar)
+            self.check(0.0 if self.is_adaptive else stop.dt)
+            taken, memory = self.controller.advance(self.point, begin, bar)
         fields = self.program.state()
         self._take_log()
         if taken is not None:
-            self.rest = self._rest_at(self.program.t, index, taken, fields)._replace(pace=memory)
+            self.point = self._point_at(self.program.t, index, taken, fields)._replace(
+                controller=memory
+            )
             return
         if stop.is_output:
             self.record.add_output(stop.time, fields)
         if stop.is_sample:
             sample = self.record.measure(stop.time, fields, self.program.totals)
             self.record.add_sample(stop.time, sample)
-        self.rest = self._rest_at(stop.time, index + 1, 0, fields)._replace(pace=memory)
+        self.point = self._point_at(stop.time, index + 1, 0, fields)._replace(controller=memory)
 
     def _take_log(self) -> None:
         log, vectors = self.program.work.log, self.program.work.backend.vectors
@@ -178,10 +203,10 @@ class _Loop:
                 self.record.add_sample(t, dict(zip(names, row, strict=True)))
             log.clear()
 
-    def _rest_at(self, t: float, stop: int, taken: int, fields: State) -> SyncPoint:
+    def _point_at(self, t: float, stop: int, taken: int, fields: State) -> SyncPoint:
         counts = len(self.record.times), len(self.record.samples)
         return SyncPoint(t, stop, taken, fields, dict(self.program.totals), *counts)
 
     def _reload(self) -> None:
-        self.program.place(self.rest.fields, self.rest.time)
-        self.program.totals = dict(self.rest.totals)
+        self.program.place(self.point.fields, self.point.time)
+        self.program.totals = dict(self.point.totals)

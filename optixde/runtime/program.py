@@ -12,7 +12,7 @@ import numpy as np
 from optixde.backends import Op, Vector
 from optixde.errors import ProblemError, finite, positive, shown
 from optixde.expressions.values import Value
-from optixde.operators.base import Flow, Multiply, OpGroup, require_flow
+from optixde.operators.base import Flow, Multiply, OpGroup, named_as_rates, require_flow
 from optixde.operators.workspace import Workspace
 from optixde.runtime.state import State
 
@@ -23,7 +23,7 @@ class _Plan(NamedTuple):
     enter: list[Op]
     cycle: list[Op]
     leave: list[Op]
-    rests_in_spectrum: bool
+    ends_spectral: bool
 
 
 class Program:
@@ -86,7 +86,8 @@ class Program:
 
     def read(self, for_signature: bool = False) -> dict[str, np.ndarray]:
         """Host copies of the fields. A checkpoint's signatures know a rate by its name alone."""
-        copies = self._copies(() if for_signature else self.flow.rates)
+        by_name = self.flow.rates and named_as_rates(self.flow.fields)
+        copies = self._copies(by_name if for_signature else self.flow.rates)
         return {name: self.work.backend.vectors.get(u) for name, u in copies.items()}
 
     def _copies(self, rates: Collection[int]) -> dict[str, Vector]:
@@ -96,8 +97,7 @@ class Program:
             self.flow.fields, self.work.fields, self.flow.bases, strict=True
         ):
             fields[name] = values = vectors.load(buffer)
-            is_rate = name.endswith("_t") and name[:-2] in fields and not self.flow.field_bases
-            is_rate |= len(fields) - 1 in rates
+            is_rate = len(fields) - 1 in rates
             for side in (side for side in basis.sides if side.is_dirichlet):
                 data = self._rate(side.data, min(self.dt, 1.0) / 128) if is_rate else side.data
                 values[side.nodes] = vectors.xp.astype(data.on(vectors, self.t), values.dtype)
@@ -141,7 +141,7 @@ class Program:
 
     def is_finite(self) -> bool:
         work = self.work
-        if self._is_open and self._plan.rests_in_spectrum:
+        if self._is_open and self._plan.ends_spectral:
             return work.backend.are_finite(work.spectra)
         pairs = zip(work.fields, work.transforms, strict=True)
         return work.backend.are_finite([field[transform.nodes] for field, transform in pairs])
@@ -164,19 +164,19 @@ class Program:
         if len(stages) > 1 and isinstance(first, Multiply) and isinstance(last, Multiply):
             opening, closing = [first], stages[1:]
             cycle = [*stages[1:-1], Multiply(np.asarray(last.factor * first.factor))]
-        rest = cycle[0].is_spectral and cycle[-1].is_spectral
+        is_spectral = cycle[0].is_spectral and cycle[-1].is_spectral
         bind = functools.cache(self._multiplication)  # a factor goes to the device once
-        repeated = self._ops(cycle, rest, rest, bind)
+        repeated = self._ops(cycle, is_spectral, is_spectral, bind)
         if self.flow.amplifies and all(stage.is_spectral for stage in stages):
             for spectrum in self.work.spectra:
                 repeated += self.work.transform.restore_symmetry(spectrum)
         lists = (
-            self._ops(opening, False, rest, bind),
+            self._ops(opening, False, is_spectral, bind),
             repeated,
-            self._ops(closing, rest, False, bind),
+            self._ops(closing, is_spectral, False, bind),
         )
         enter, repeated, leave = map(self.work.backend.join, lists)
-        return _Plan(enter, repeated, leave, rest)
+        return _Plan(enter, repeated, leave, is_spectral)
 
     def _multiplication(self, stage: Multiply, is_between_nodes: bool) -> list[Op]:
         work = self.work

@@ -1,33 +1,17 @@
-"""What a run has recorded so far, and its form as an xarray Dataset."""
+"""What a run has recorded so far."""
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable, Mapping
-from importlib.metadata import version
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from optixde.backends import Backend
 from optixde.errors import ProblemError, shown
 from optixde.expressions.values import by_name
 from optixde.runtime.program import Program
 from optixde.runtime.state import State
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-
-@functools.cache
-def _versions() -> dict[str, str]:
-    names = {"optixde": "optixde-workbook", "numpy": "numpy", "scipy": "scipy", "numba": "numba"}
-    return {f"{key}_version": version(name) for key, name in names.items()}
-
-
-def provenance(backend: Backend, steps: int) -> dict[str, Any]:
-    return {"steps": steps, "backend": backend.name, "precision": backend.precision, **_versions()}
 
 
 def resident(diagnostics: Any) -> Any:
@@ -46,7 +30,7 @@ class SyncPoint(NamedTuple):
     totals: Mapping[str, float]
     outputs: int  # recorded so far
     samples: int
-    pace: Mapping[str, Any] = MappingProxyType({})  # what adaptive steps have learnt
+    controller: Mapping[str, Any] = MappingProxyType({})  # what adaptive steps have learnt
 
 
 class Record:
@@ -93,20 +77,8 @@ class Record:
         names = self.samples[0] if self.samples else ()
         return {name: np.array([sample[name] for sample in self.samples]) for name in names}
 
-    def dataset(self, steps: int) -> xr.Dataset:
-        import xarray as xr
-
-        grid, backend = self.basis.grid, self.basis.backend
-        dims = ("t", *grid.axes)
-        variables: dict[str, Any] = {
-            name: (dims, values[: len(self.times)]) for name, values in self.fields.items()
-        }
-        coordinates = {name: axis.nodes for name, axis in grid.axes.items()}
-        coordinates["t"] = np.array(self.times)
-        if self.samples:
-            coordinates["sample_time"] = np.array(self.sample_times)
-            variables |= {name: ("sample_time", values) for name, values in self.series().items()}
-        return xr.Dataset(variables, coordinates, provenance(backend, steps))
+    def states(self) -> list[tuple[list[np.ndarray], float]]:
+        return [([u[i] for u in self.fields.values()], t) for i, t in enumerate(self.times)]
 
     def _checked(self, sample: Any) -> Mapping[str, Any]:
         if not isinstance(sample, Mapping) or not all(

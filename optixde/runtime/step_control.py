@@ -1,4 +1,4 @@
-"""How a run gets from one rest to the next: by equal steps, or by steps that adapt."""
+"""How a run gets from one sync point to the next: by equal steps, or by steps that adapt."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from optixde.errors import SolverError
+from optixde.operators.discrete import Monitor
 from optixde.runtime.program import Program
 from optixde.runtime.record import SyncPoint
 from optixde.runtime.schedule import Stop
@@ -17,7 +18,7 @@ from optixde.runtime.schedule import Stop
 _SECONDS_FOR_A_BATCH = 0.5
 # A batch is at most this many steps, or this share of those taken, which dates a blow-up closely.
 _SMALL_BATCH, _BATCH_SHARE = 8, 0.02
-# The state comes to rest at the nodes after about this much work, within these numbers of steps.
+# The state comes back to the nodes after about this much work, within these numbers of steps.
 # That depends on the problem alone, so a run rounds alike whether or not it was ever resumed.
 _POINT_STEPS_BETWEEN_SYNCS, _FEWEST_STEPS, _MOST_STEPS = 2**26, 32, 1024
 
@@ -28,28 +29,29 @@ FIRST_STEP, _FROM_NOTHING = 2**-10, 2**-30  # as shares of the interval
 class FixedSteps:
     unit = "step"
 
-    def __init__(self, program: Program, stops: Sequence[Stop]) -> None:
+    def __init__(self, program: Program, stops: Sequence[Stop], checks: int) -> None:
         self.program, self.stops = program, stops
         self.total = sum(stop.steps for stop in stops)
         affordable = _POINT_STEPS_BETWEEN_SYNCS // math.prod(program.basis.grid.shape)
-        if checks := program.flow.least_checks:
+        if checks:
             affordable = min(affordable, max(self.total // checks, 2 * _FEWEST_STEPS))
         self._leg = min(max(affordable, _FEWEST_STEPS), _MOST_STEPS)
         self._batch, self._taken_here = 1, 0
 
-    def steps(self, rest: SyncPoint) -> int:
-        return sum(stop.steps for stop in self.stops[: rest.stop]) + rest.taken
+    def steps(self, point: SyncPoint) -> int:
+        return sum(stop.steps for stop in self.stops[: point.stop]) + point.taken
 
-    def progress(self, rest: SyncPoint) -> int:
-        return self.steps(rest)
+    def progress(self, point: SyncPoint) -> int:
+        return self.steps(point)
 
-    def advance(self, rest: SyncPoint, begin: float, bar: Any) -> tuple[int | None, dict[str, Any]]:
+    def advance(
+        self, point: SyncPoint, begin: float, bar: Any
+    ) -> tuple[int | None, dict[str, Any]]:
         """How far the run is into its interval, or None at its end; and what to remember."""
-        stop = self.stops[rest.stop]
-        left = min(stop.steps - rest.taken, self._leg)
-        taken = rest.taken + left
-        self.program.flow.check(list(rest.fields.resident.values()), rest.time, stop.dt)
-        self.program.restart(begin, stop.dt, rest.taken)
+        stop = self.stops[point.stop]
+        left = min(stop.steps - point.taken, self._leg)
+        taken = point.taken + left
+        self.program.restart(begin, stop.dt, point.taken)
         while left:
             count = min(left, self._batch)
             left -= count
@@ -87,8 +89,10 @@ class AdaptiveSteps:
 
     unit, total = "‰", 1000
 
-    def __init__(self, program: Program, stops: Sequence[Stop], tol: float) -> None:
-        self.program, self.stops, self.tol = program, stops, tol
+    def __init__(
+        self, program: Program, stops: Sequence[Stop], tol: float, monitors: Sequence[Monitor]
+    ) -> None:
+        self.program, self.stops, self.tol, self._monitors = program, stops, tol, monitors
         program.plans_kept = _PLANS_KEPT
         work, backend = program.work, program.work.backend
         start, coarse = ([work.field((key, i)) for i in range(len(work.fields))] for key in "sc")
@@ -103,26 +107,32 @@ class AdaptiveSteps:
         ]
         self._rounding = 64 * backend.eps
 
-    def steps(self, rest: SyncPoint) -> int:
-        return int(rest.pace.get("steps", 0))
+    def steps(self, point: SyncPoint) -> int:
+        return int(point.controller.get("steps", 0))
 
-    def progress(self, rest: SyncPoint) -> int:
-        return self._share(rest.time)
+    def progress(self, point: SyncPoint) -> int:
+        return self._share(point.time)
 
     def _share(self, t: float) -> int:
         return min(self.total, int(self.total * t / (self.stops[-1].time or 1)))
 
-    def advance(self, rest: SyncPoint, begin: float, bar: Any) -> tuple[int | None, dict[str, Any]]:
-        program, span, flow = self.program, self.stops[rest.stop].dt, self.program.flow
-        fields = list(rest.fields.resident.values())
-        flow.check(fields, rest.time, 0.0)
+    def advance(
+        self, point: SyncPoint, begin: float, bar: Any
+    ) -> tuple[int | None, dict[str, Any]]:
+        program, span, flow = self.program, self.stops[point.stop].dt, self.program.flow
+        fields = list(point.fields.resident.values())
         now = np.array(list(map(program.work.backend.vectors.largest, fields)))
-        memory: dict[str, Any] = {"dt": FIRST_STEP * span, "steps": 0, "wait": 0, **rest.pace}
+        memory: dict[str, Any] = {
+            "dt": FIRST_STEP * span,
+            "steps": 0,
+            "wait": 0,
+            **point.controller,
+        }
         sizes = np.maximum(now, memory.get("sizes", 0.0))
-        taken, last = rest.taken, memory["steps"] + _STEPS_BETWEEN_SYNCS
+        taken, last = point.taken, memory["steps"] + _STEPS_BETWEEN_SYNCS
         while taken < 2**_RUNGS and memory["steps"] < last:
             t = begin + span * (taken / 2**_RUNGS)
-            wanted = min(memory["dt"], 2 * flow.longest_step(now))
+            wanted = min([memory["dt"], *(2 * each.longest_step(now) for each in self._monitors)])
             rung = max(0, math.ceil(math.log2(span / wanted) - 1e-9))
             while rung < _RUNGS and taken % 2 ** (_RUNGS - rung):
                 rung += 1

@@ -12,13 +12,15 @@ from typing import Any
 
 from optixde.backends import Op
 from optixde.errors import ProblemError, instance
-from optixde.operators.base import Flow, Multiply, OpGroup, Term, shared_basis
+from optixde.operators.base import Flow, Multiply, Operator, OpGroup, Term, shared_basis
 from optixde.operators.blocks import Blocks, fused
 from optixde.operators.modal import Modal
 from optixde.operators.workspace import Workspace
 
 
-class Scheme(Flow):
+class RightHandSide(Operator):
+    """Terms, and perhaps a linear part that a scheme treats by itself."""
+
     def __init__(self, terms: Sequence[Term], linear: Modal | None = None) -> None:
         if not terms:
             raise ProblemError("a Runge-Kutta scheme needs at least one term, but was given none.")
@@ -28,6 +30,7 @@ class Scheme(Flow):
         self.terms, self.linear = terms, linear
         self.basis = shared_basis(*operators)
         self.amplifies = any(each.amplifies for each in operators)
+        self.roundoff_rate = max(each.roundoff_rate for each in operators)
         if len(terms[0].fields) > 1:
             self.fields, self.field_bases = terms[0].fields, terms[0].field_bases
         self.groups = linear.groups if linear else [[i] for i in range(len(self.fields))]
@@ -55,6 +58,10 @@ class Scheme(Flow):
         self, work: Workspace, function: Callable[..., Any], targets: list[Blocks], *args: Blocks
     ) -> list[Op]:
         return fused(work.backend, self.groups, function, targets, *args)
+
+
+class Scheme(RightHandSide, Flow):
+    """A flow that advances a right-hand side."""
 
 
 def stage_buffers(work: Workspace, count: int) -> list[Blocks]:

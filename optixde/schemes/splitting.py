@@ -22,6 +22,7 @@ class Splitting(Flow):
         self.fields, self.field_bases = flows[0].fields, flows[0].field_bases
         self.order = min(order, *(flow.order for flow in flows))
         self.amplifies = any(flow.amplifies for flow in flows)
+        self.roundoff_rate = max(flow.roundoff_rate for flow in flows)
         self.rates = {place for flow in flows for place in flow.rates}
 
     def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:

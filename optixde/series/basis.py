@@ -11,7 +11,7 @@ from optixde.backends import Backend, make_backend
 from optixde.errors import ProblemError, finite, instance, shown, whole
 from optixde.expressions.values import Value, finite_array
 from optixde.grids.axes import Axis
-from optixde.grids.conditions import Condition, Dirichlet, Robin, assign, box_sides
+from optixde.grids.conditions import Condition, assign, box_sides
 from optixde.grids.grid import Grid, Point, along
 from optixde.series import robin
 from optixde.series.lifting import Side, side_coordinates
@@ -163,14 +163,14 @@ class Basis:
         name = f'bc["{axis}{end}"]'
         coordinates = side_coordinates(self.grid, axis + end)
         data = Value(name, condition.value, coordinates, self._is_complex).keep()
-        if not isinstance(condition, Robin):
-            return (np.inf if isinstance(condition, Dirichlet) else 0.0), data
-        a, b = finite(f"a of {name}", condition.a), finite(f"b of {name}", condition.b)
+        a, b = map(finite, (f"a of {name}", f"b of {name}"), condition.coefficients)
         if a * b < 0 or a == b == 0:
             raise ProblemError(
                 f"{name} needs a and b of one sign, not both zero, but has {a} and {b}."
             )
-        return (a / b if b else np.inf), data.derived(lambda values: values / (b or a))
+        return (a / b if b else np.inf), data if (b or a) == 1 else data.derived(
+            lambda g: g / (b or a)
+        )
 
     def _require_wall_values(self, u: np.ndarray, positions: Mapping[int, int], t: float) -> None:
         tolerance = 1e4 * self.backend.eps * np.abs(u).max()

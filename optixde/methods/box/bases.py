@@ -13,8 +13,9 @@ from optixde.errors import ProblemError
 from optixde.expressions.calculus import derivatives
 from optixde.expressions.values import Value
 from optixde.grids.conditions import Condition, Dirichlet, Neumann, Robin, assign, box_sides
-from optixde.problem.reading import Reading, by_field
-from optixde.problem.roles import System, order_along
+from optixde.problem.problem import Problem
+from optixde.problem.reading import by_field
+from optixde.problem.roles import order_along
 from optixde.series import robin
 from optixde.series.basis import Basis
 from optixde.series.lifting import Side, side_coordinates
@@ -41,13 +42,14 @@ class _End(NamedTuple):
 
 
 class Boundaries:
-    def __init__(self, reading: Reading, system: System, bc: Any, end: float) -> None:
+    def __init__(self, problem: Problem, end: float) -> None:
+        reading, bc = problem.reading, problem.bc
         self._reading, self._grid, self._end_time = reading, reading.grid, end
-        self._rows = {row.name: row for row in (*system.rows, *system.constraints)}
-        self._jets: dict[str, list[Any]] = {name.removesuffix("_t"): [] for name in self._rows}
+        self._rows = {row.name: row for row in (*problem.rows, *problem.constraints)}
+        self._jets: dict[str, list[Any]] = {reading.stem(name): [] for name in self._rows}
         for row in self._rows.values():
             for jet in (*derivatives(row.form), *row.mass):
-                self._jets[jet.name.removesuffix("_t")].append(jet)
+                self._jets[reading.stem(jet.name)].append(jet)
         needs = {name: self._sides_needed(name) for name in self._jets}
         own = by_field(bc, reading)
         self.given: list[tuple[str, Any, str]] = []  # each value's label, itself, and its side
@@ -106,19 +108,22 @@ class Boundaries:
             return Value(*self.given[-1][:2], nodes, True).keep()
 
         data = value(label, condition.value)
-        if not isinstance(condition, Robin):
-            return _End(data, None if isinstance(condition, Dirichlet) else value(label, 0))
-        a, b = value(f"a of {label}", condition.a), value(f"b of {label}", condition.b)
+        a, b = map(value, (f"a of {label}", f"b of {label}"), condition.coefficients)
         divisor = a if b.is_zero else b
         if not divisor.at(0.0).all():
             raise ProblemError(
                 f"{label} needs a b that is zero nowhere, or else zero everywhere with a nonzero a."
             )
         rate = None if b.is_zero else a.derived(np.divide, b)
-        return _End(data if data.is_zero else data.derived(np.divide, divisor), rate)
+        return _End(
+            data
+            if data.is_zero or not isinstance(condition, Robin)
+            else data.derived(np.divide, divisor),
+            rate,
+        )
 
     def _field(self, name: str, dtype: type, backend: Backend) -> FieldBasis:
-        stem = name.removesuffix("_t")
+        stem = self._reading.stem(name)
         bc: dict[str, Condition] = dict.fromkeys(box_sides(self._grid), Neumann(0))
         explicit_robin = {}
         for side, (data, rate) in self._ends[stem].items():
@@ -138,7 +143,7 @@ class Boundaries:
 
     def _require_supported(self, name: str, side: str, end: _End) -> None:
         axis, is_robin = side[:-1], end.rate is not None and not end.rate.is_zero
-        jets = [jet for jet in self._jets[name.removesuffix("_t")] if axis in jet.orders]
+        jets = [jet for jet in self._jets[self._reading.stem(name)] if axis in jet.orders]
         if max(len(jet.orders) for jet in jets) > 3 and (is_robin or not end.data.is_zero):
             raise ProblemError(
                 f"{end.data.name} must be Dirichlet(0) or Neumann(0), as the equation is of fourth "
@@ -147,7 +152,7 @@ class Boundaries:
             )
         varies = end.rate is not None and end.rate.depends_on_time
         if (self._rows[name].mass and (end.data.depends_on_time or varies)) or (
-            varies and any(jet.name.endswith("_t") for jet in jets)
+            varies and any(jet.rate_of for jet in jets)
         ):
             raise ProblemError(
                 f"{end.data.name} must not vary in time, as the equation has a mixed space-time "
@@ -159,7 +164,7 @@ class Boundaries:
         number = values.flat[0]
         if rate.depends_on_time or (values != number).any() or number.imag or number.real < 0:
             return False
-        row = self._rows.get(f"{name}_t", self._rows[name])
+        row = [row for row in self._rows.values() if self._reading.stem(row.name) == name][-1]
         # A flux is differentiated by sines and cosines, which the linear part must then share.
         has_flux = any(axis in atom.orders for atom in row.form.atoms("flux"))
         # At a high rate the last mode all but vanishes at the nodes, and its slope is unreliable.

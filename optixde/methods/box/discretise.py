@@ -1,128 +1,147 @@
-"""A typed problem on the grid's box, analysed: its bases, its split, its scheme and dealiasing."""
+"""A typed problem on the grid's box: its bases, its split, its scheme and its dealiasing."""
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from optixde.errors import ProblemError, one_of
 from optixde.expressions.algebra import Form, budget
-from optixde.expressions.calculus import degree, derivatives
+from optixde.expressions.calculus import coefficients, degree, derivatives
+from optixde.expressions.typeset import written
 from optixde.expressions.values import Value
-from optixde.grids.grid import Grid
-from optixde.methods.box.bases import Boundaries
+from optixde.methods.box.bases import Boundaries, FieldBasis
+from optixde.methods.box.derived import DerivedFields
+from optixde.methods.box.linear import BoxLinear
+from optixde.methods.box.monitor import SpectralTailMonitor
+from optixde.methods.box.operators import Operators
 from optixde.methods.box.split import Splitter
 from optixde.operators.dealiasing import RULES
+from optixde.operators.discrete import Choices, Discrete, Method, Monitor, Outputs
 from optixde.problem.coefficients import CoefficientSampler
 from optixde.problem.posedness import require_well_posed
-from optixde.problem.problem import Statement
-from optixde.problem.sampled import Sampled
+from optixde.problem.problem import Problem
+from optixde.problem.split import Split
+from optixde.runtime.memory import require_memory
+from optixde.runtime.schedule import ODD_SHARE
 
 SCHEMES = ("auto", "etdrk4", "etdrk2", "strang", "lie", "esdirk4")
-_WORKING_ARRAYS = 16  # for each field
+WORKING_ARRAYS = 16  # for each field
 
 
-class OnBox(Statement):
-    def __init__(self, grid: Grid, *, bc: Any, scheme: str, dealias: str, **rest: Any) -> None:
-        super().__init__(grid, **rest)
-        one_of("scheme", scheme, SCHEMES)
-        one_of("dealias", dealias, ("auto", *RULES))
-        self.require_memory(1, _WORKING_ARRAYS)  # before any of the user's functions fills the grid
-        self.read(bc, Sampled)
-        with budget():
-            boundaries = Boundaries(self.reading, self.system, bc, self.times[-1] or 1.0)
-        self.on_sides = boundaries.given
-        self.initial = {
-            name: Value(label, value, grid.coordinates, True).at(0.0)
-            for name, (label, value) in self.given.items()
-        }
-        data = [*self.initial.values(), *(value.at(0.0) for value in boundaries.values)]
-        self.settle(data, any(v.depends_on_time for v in boundaries.values), _WORKING_ARRAYS)
-        self.fields = boundaries.fields(complex if self.is_complex else float, self.backend)
-        self.bases = {name: field.basis.kinds for name, field in self.fields.items()}
-        sample = CoefficientSampler(
-            grid, {name: self.start(name) for name in self.names}, self.times[-1]
-        )
-        with budget():
-            require_well_posed(self.system, sample, self.is_complex)
-        with budget():
-            self.splitter = Splitter(self.system, self.fields, sample)
-            self.rows = [self.splitter(row) for row in self.system.rows]
-            self.constraints = [self.splitter(row) for row in self.system.constraints]
-        self.remainders = [split.remainder for split in (*self.rows, *self.constraints)]
-        self.is_linear = max(map(degree, self.remainders)) <= 1
-        self.stiffness = next((split.stiffness for split in self.rows if split.stiffness), "")
-        self.dealias, self.dealias_reason = self._choose_rule(dealias)
-        self.scheme = self._choose_scheme(scheme)
+def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discrete:
+    one_of("scheme", choices.scheme, SCHEMES)
+    one_of("dealias", choices.dealias, ("auto", *RULES))
+    grid, backend, names = problem.grid, choices.backend, problem.names
+    with budget():
+        boundaries = Boundaries(problem, times[-1] or 1.0)
+    initial = {
+        name: Value(label, value, grid.coordinates, True).at(0.0)
+        for name, (label, value) in problem.initial.items()
+    }
+    is_complex = problem.is_complex([*initial.values(), *(v.at(0.0) for v in boundaries.values)])
+    is_driven = problem.is_driven(any(value.depends_on_time for value in boundaries.values))
+    shown, size = len({*problem.reading.unknowns, *names}), backend.host_dtype(is_complex).itemsize
+    require_memory(grid, len(times) * shown, WORKING_ARRAYS * len(names), size)
+    dtype = complex if is_complex else float
+    fields = boundaries.fields(dtype, backend)
+    # The initial values, or the first guess of a steady state, with the Dirichlet data.
+    start = {
+        name: fields[name].basis.impose(np.zeros(grid.shape, dtype) + initial.get(name, 0.0), 0.0)
+        for name in names
+    }
+    sample = CoefficientSampler(grid, start, times[-1])
+    with budget():
+        require_well_posed(problem, sample, is_complex)
+    with budget():
+        splitter = Splitter(problem, fields, sample)
+        splits = [splitter(row) for row in (*problem.rows, *problem.constraints)]
+    stiffness = next((split.stiffness for split in splits[: len(names)] if split.stiffness), "")
+    method = Method(
+        _choose_scheme(choices.scheme, splitter, splits, stiffness, is_driven),
+        *_choose_rule(choices.dealias, fields.values(), splits, stiffness),
+        stiffness,
+        splits,
+        {name: field.basis.kinds for name, field in fields.items()},
+        {name: _describe(field) for name, field in fields.items()},
+    )
+    operators = Operators(splitter, method)
+    derived = [DerivedFields(operators)] if problem.constraints or problem.definitions else []
+    return Discrete(
+        BoxLinear(operators, start if problem.is_steady else {}),
+        operators.remainder,
+        {problem.reading.spelt(name): initial[name] for name in names if name in initial},
+        method,
+        Outputs(derived[0]) if derived else Outputs(),
+        [_monitor(operators, boundaries, times), *derived],
+        max(degree(split.remainder) for split in splits) <= 1,
+        is_driven,
+    )
 
-    def start(self, name: str) -> np.ndarray:
-        """A field's initial values, or the first guess of a steady one, with its Dirichlet data."""
-        values = np.zeros(self.grid.shape, complex if self.is_complex else float)
-        values += self.initial.get(name, 0.0)
-        return self.fields[name].basis.impose(values, 0.0)
 
-    def describe(self, name: str) -> str:
-        field, notes = self.fields[name], []
-        for axis, kind in field.basis.kinds.items():
-            notes.append(f"{kind} along {axis}")
-            if kind != "fourier" and not field.orders[axis]:
-                notes[-1] += " (not differentiated, so with no condition)"
-            elif kind != "fourier" and field.orders[axis] > 2:
-                notes[-1] += (
-                    " (which also makes every even derivative zero on a Dirichlet side, and every "
-                    "odd one on a Neumann side)"
-                )
-        if sides := [side.name for side in field.active_sides]:
-            notes.append(f"with the data on {', '.join(sides)} lifted, to second order in general")
-        return ", ".join(notes)
-
-    def _choose_rule(self, asked: str) -> tuple[str, str]:
-        fields = self.fields.values()
-        if any(field.active_sides or "robin" in field.basis.kinds.values() for field in fields):
-            reason = (
-                "cutting or padding a series would ring at a side with data or a Robin condition"
+def _describe(field: FieldBasis) -> str:
+    notes = []
+    for axis, kind in field.basis.kinds.items():
+        notes.append(f"{kind} along {axis}")
+        if kind != "fourier" and not field.orders[axis]:
+            notes[-1] += " (not differentiated, so with no condition)"
+        elif kind != "fourier" and field.orders[axis] > 2:
+            notes[-1] += (
+                " (which also makes every even derivative zero on a Dirichlet side, and every "
+                "odd one on a Neumann side)"
             )
-            if asked not in ("auto", "none"):
-                raise ProblemError(f'dealias must be "auto" or "none", not {asked!r}: {reason}.')
-        elif asked != "auto":
-            return asked, "as asked"
-        elif self.is_linear:
-            reason = "no product of fields is formed"
-        elif self.stiffness:
-            reason = "diffusion damps the shortest waves in every product"
-        elif not all(order for field in fields for order in field.orders.values()):
-            reason = "a field that is not differentiated along an axis need not be smooth along it"
-        elif any(_is_nodal(form) for form in self.remainders):
-            reason = "a coefficient is known at the nodes only"
-        elif max(map(degree, self.remainders)) == 2:
-            return "3/2", "padding is exact for a quadratic term"
-        elif any(jet.orders for form in self.remainders for jet in derivatives(form)):
-            return "3/2", "a derivative amplifies the aliases of a product"
-        else:
-            reason = "a reaction term's aliases are as small as the spectrum's tail"
-        return "none", reason
+    if sides := [side.name for side in field.active_sides]:
+        notes.append(f"with the data on {', '.join(sides)} lifted, to second order in general")
+    return ", ".join(notes)
 
-    def _choose_scheme(self, asked: str) -> str:
-        if self.system.is_steady:
-            if asked != "auto":
-                raise ProblemError(
-                    f'the problem is steady, so scheme must be "auto", not {asked!r}.'
-                )
-            is_direct = len(self.rows) == 1 and not self.remainders[0]
-            return "direct" if is_direct else "krylov" if self.is_linear else "newton-krylov"
+
+def _choose_rule(
+    asked: str, fields: Collection[FieldBasis], splits: Sequence[Split], stiffness: str
+) -> tuple[str, str]:
+    remainders = [split.remainder for split in splits]
+    if any(field.active_sides or "robin" in field.basis.kinds.values() for field in fields):
+        reason = "cutting or padding a series would ring at a side with data or a Robin condition"
+        if asked not in ("auto", "none"):
+            raise ProblemError(f'dealias must be "auto" or "none", not {asked!r}: {reason}.')
+    elif asked != "auto":
+        return asked, "as asked"
+    elif max(map(degree, remainders)) <= 1:
+        reason = "no product of fields is formed"
+    elif stiffness:
+        reason = "diffusion damps the shortest waves in every product"
+    elif not all(order for field in fields for order in field.orders.values()):
+        reason = "a field that is not differentiated along an axis need not be smooth along it"
+    elif any(_is_nodal(form) for form in remainders):
+        reason = "a coefficient is known at the nodes only"
+    elif max(map(degree, remainders)) == 2:
+        return "3/2", "padding is exact for a quadratic term"
+    elif any(jet.orders for form in remainders for jet in derivatives(form)):
+        return "3/2", "a derivative amplifies the aliases of a product"
+    else:
+        reason = "a reaction term's aliases are as small as the spectrum's tail"
+    return "none", reason
+
+
+def _choose_scheme(
+    asked: str, splitter: Splitter, splits: Sequence[Split], stiffness: str, is_driven: bool
+) -> str:
+    problem, remainders = splitter.problem, [split.remainder for split in splits]
+    if problem.is_steady:
         if asked != "auto":
-            return asked
-        if self.stiffness:
-            return "esdirk4"
-        is_plain = not any(split.row.mass for split in self.rows) and not self.constraints
-        is_forced = any(
-            split.source or self.fields[split.row.name].basis.lifted_sides
-            for split in (*self.rows, *self.constraints)
-        )
-        if any(self.remainders) or (is_forced and not is_plain):
-            return "etdrk4"
-        return "exponential" if self.is_driven else "exact"
+            raise ProblemError(f'the problem is steady, so scheme must be "auto", not {asked!r}.')
+        if len(splits) == 1 and not remainders[0]:
+            return "direct"
+        return "krylov" if max(map(degree, remainders)) <= 1 else "newton-krylov"
+    if asked != "auto":
+        return asked
+    if stiffness:
+        return "esdirk4"
+    is_plain = not any(row.mass for row in problem.rows) and not problem.constraints
+    is_forced = any(s.source or splitter.fields[s.row.name].basis.lifted_sides for s in splits)
+    if any(remainders) or (is_forced and not is_plain):
+        return "etdrk4"
+    return "exponential" if is_driven else "exact"
 
 
 def _is_nodal(form: Form) -> bool:
@@ -130,3 +149,20 @@ def _is_nodal(form: Form) -> bool:
         atom.orders or getattr(atom.sample, "function", None) is None
         for atom in form.atoms("given")
     )
+
+
+def _monitor(operators: Operators, boundaries: Boundaries, times: np.ndarray) -> Monitor:
+    problem, fields, method = operators.problem, operators.fields, operators.method
+    monitor = SpectralTailMonitor({n: fields[n] for n in problem.names}, method.dealias, times)
+    grid, when = problem.grid, ODD_SHARE * times[-1]
+    for label, given, side in boundaries.given:
+        monitor.sample(label, given, grid, grid.axes, when, side)
+    for split in method.splits:
+        name, label = split.row.name, split.row.equation.source.label
+        axes = [axis for axis, order in fields[name].orders.items() if order]
+        if name in problem.initial and not problem.is_steady:
+            monitor.sample(*problem.initial[name], grid, axes)
+        monitor.sample(f"the source of {label}", split.source, grid, axes, when)
+        for form in sorted(coefficients(split.remainder)):
+            monitor.sample(f"the coefficient {written(form)[:60]}", form, grid, axes, when)
+    return monitor

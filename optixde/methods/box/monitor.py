@@ -1,8 +1,7 @@
-"""Finds out whether a grid resolves a run, and says so once."""
+"""Finds out whether a grid resolves a run."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from optixde.backends import Vector, Vectors, host
-from optixde.errors import ProblemError, ResolutionWarning
+from optixde.errors import ProblemError
 from optixde.expressions.algebra import Form
 from optixde.expressions.values import Value
 from optixde.grids.grid import Grid, along, slab
 from optixde.methods.box.bases import FieldBasis
+from optixde.operators.discrete import Monitor
 from optixde.operators.workspace import Workspace
 from optixde.series.lifting import profile, side_coordinates
 
@@ -61,7 +61,7 @@ class _Tail:
         return backend.largest(self.nodes)
 
 
-class SpectralTailMonitor:
+class SpectralTailMonitor(Monitor):
     """The components of a vector (`is_vector`) are all weighed against the largest."""
 
     def __init__(
@@ -70,8 +70,9 @@ class SpectralTailMonitor:
         dealias: str,
         outputs: np.ndarray,
         is_vector: bool = False,
+        floor: float = 0.0,
     ) -> None:
-        self._is_vector, self.floor = is_vector, 0.0
+        self._is_vector, self.floor = is_vector, floor
         share = 2 / 3 if dealias.startswith("2/3") else 1.0
         basis = next(iter(fields.values())).basis
         work, backend = Workspace([basis]), basis.backend
@@ -92,9 +93,11 @@ class SpectralTailMonitor:
     def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         """Between outputs, a tail counts only if it grew: rough initial data may just decay."""
         if t not in self._outputs:
-            self.look(fields, t, only_growing=True)
+            self.observe(fields, t, only_growing=True)
 
-    def look(self, fields: Sequence[Vector], t: float | None, only_growing: bool = False) -> None:
+    def observe(
+        self, fields: Sequence[Vector], t: float | None, only_growing: bool = False
+    ) -> None:
         state = dict(zip(self._names, map(self._vectors.put, fields), strict=True))
         floor = self.floor + self._rounding * max(map(self._vectors.largest, state.values()))
         for name, values in state.items():
@@ -110,7 +113,7 @@ class SpectralTailMonitor:
     def sample(
         self, label: str, given: Any, grid: Grid, axes: Iterable[str], t: float = 0, side: str = ""
     ) -> None:
-        """Data finer than the grid can look smooth on it, so try them between the nodes too."""
+        """Data finer than the grid can observe smooth on it, so try them between the nodes too."""
         if not (isinstance(given, Form) or callable(given)):
             return
         nodes = side_coordinates(grid, side) if side else grid.coordinates
@@ -129,7 +132,7 @@ class SpectralTailMonitor:
                 )
                 return
 
-    def report(self, stacklevel: int) -> None:
+    def findings(self) -> list[str]:
         """A tail is weighed against the whole run, since a field may start from nothing."""
         least = self._is_vector * max(self._scales.values())
         tails = [
@@ -142,8 +145,7 @@ class SpectralTailMonitor:
             f"modes hold {share:.2g} of its variation, and the limit is {_TAIL:g}. "
             f"Use more nodes along {axis}."
         )
-        if text := " Also, ".join([tail] * (share > _TAIL) + self._findings):
-            warnings.warn(text, ResolutionWarning, stacklevel=stacklevel + 1)
+        return [tail] * (share > _TAIL) + self._findings
 
 
 def _half_range(vectors: Vectors, values: Vector) -> float:

@@ -10,12 +10,13 @@ import numpy as np
 
 from optixde.backends import Array, Op
 from optixde.expressions.algebra import Atom, Form, total
-from optixde.expressions.calculus import diffusing
+from optixde.expressions.calculus import diffusing, operands
 from optixde.methods.box.nodal import NodalPlanner, ProductGrid
 from optixde.operators import dealiasing
 from optixde.operators.base import Flow, Multiply, OpGroup, Spectra, Term
 from optixde.operators.forcing import Forcing, weighted_sum
 from optixde.operators.workspace import Workspace
+from optixde.problem.coefficients import varies_in_time
 from optixde.series.basis import Basis
 
 
@@ -109,10 +110,21 @@ class Remainder(Term):
         product_grid: ProductGrid,
         rows: Sequence[SpectralSum],
         constraints: Sequence[SpectralSum],
+        jets: Sequence[Atom],
     ) -> None:
         self.product_grid, self.rows, self.constraints = product_grid, rows, constraints
-        self.fields = tuple(row.name for row in rows)
+        self.fields, self.jets = tuple(row.name for row in rows), jets
         self.field_bases, self.basis = tuple(row.basis for row in rows), rows[0].basis
+        self.is_zero = all(row.is_zero for row in rows)
+
+    def own_flow(self) -> Flow | None:
+        is_pointwise = all(
+            set(operands(row.form)) <= set(self.jets)
+            and not (varies_in_time(row.form) or row.symbols or row.basis.lifted_sides)
+            and row.scale is None
+            for row in self.rows
+        )
+        return Reaction(self) if is_pointwise and self.product_grid.rule == "none" else None
 
     def constrained(self, work: Workspace, state: Spectra, offset: float) -> NodalPlanner:
         """An evaluation in which the constrained fields are known too."""
@@ -137,8 +149,8 @@ class Reaction(Flow):
 
     order = 4
 
-    def __init__(self, remainder: Remainder, jets: Sequence[Atom]) -> None:
-        self.remainder, self.jets = remainder, jets
+    def __init__(self, remainder: Remainder) -> None:
+        self.remainder, self.jets = remainder, remainder.jets
         self.basis, self.fields = remainder.basis, remainder.fields
         self.field_bases = remainder.field_bases
 

@@ -6,13 +6,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from optixde.expressions.algebra import Atom, Form
+from optixde.expressions.algebra import Atom, Form, total
 from optixde.expressions.calculus import degree, derivatives, linearised, operands
 from optixde.methods.box.bases import FieldBasis
 from optixde.operators.forcing import Forcing
 from optixde.problem.coefficients import CoefficientSampler
-from optixde.problem.roles import Row, System
-from optixde.problem.split import Split
+from optixde.problem.problem import Problem
+from optixde.problem.roles import Row
+from optixde.problem.split import Split, split_row
 from optixde.series.transform import Transform
 
 # Where a leading coefficient strays further than this from its midrange (a contrast of three),
@@ -22,28 +23,21 @@ _STIFF_SPREAD = 0.5
 
 class Splitter:
     def __init__(
-        self, system: System, fields: Mapping[str, FieldBasis], sample: CoefficientSampler
+        self, problem: Problem, fields: Mapping[str, FieldBasis], sample: CoefficientSampler
     ) -> None:
-        self.system, self.fields, self.sample = system, fields, sample
+        self.problem, self.fields, self.sample = problem, fields, sample
         # The number of derivatives by which a constrained field is rougher than the state.
         self._gain: dict[str, int] = {}
-        for row in system.constraints:
+        for row in problem.constraints:
             jets = derivatives(row.form)
             own = max(len(jet.orders) for jet in jets if jet.name == row.name)
             others = [self._weight(jet) for jet in jets if jet.name != row.name]
             self._gain[row.name] = max(others, default=0) - own
 
     def __call__(self, row: Row) -> Split:
-        split = Split(row, {}, Form(), Form())
-        for part, coefficient in row.form.by_fields().items():
-            jet, constant = part.atom, coefficient.terms.get(())
-            if not part.has_field:
-                split.source = coefficient
-            elif jet and jet.kind == "jet" and constant and self.is_diagonal(jet, row.name):
-                split.linear[jet] = constant
-                split.remainder += (coefficient - constant) * part
-            else:
-                split.remainder += coefficient * self._as_flux(part, coefficient)
+        split = split_row(row, lambda jet, _: self.is_diagonal(jet, row.name))
+        parts = split.remainder.by_fields().items()
+        split.remainder = total(c * self._as_flux(part, c) for part, c in parts)
         if row.name in self._gain:
             self._require_invertible(split)
         else:
@@ -113,14 +107,14 @@ class Splitter:
             )
 
     def _balance(self, split: Split) -> None:
-        """Move constant multiples of jets between the parts, so that the rest is mild."""
+        """Move constant multiples of jets between the parts, so that the remainder is mild."""
         name, slopes = split.row.name, linearised(split.remainder)
         # Mixed derivatives come last, to be weighed against the pure ones.
         for jet in sorted(slopes, key=lambda jet: len(set(jet.orders))):
             peers = [other for other in (*slopes, *split.linear) if other.name == jet.name]
             is_leading = jet.orders and self._weight(jet) == max(map(self._weight, peers)) > 1
             is_own = jet.name == name or self._gain.get(jet.name, 0) > 0
-            if is_leading and (is_own or f"{jet.name}_t" == name):
+            if is_leading and (is_own or self.problem.reading.rate_of.get(name) == jet.name):
                 strays = self._centre(split, jet, slopes[jet])
                 # Waves are left explicit, since accuracy asks for about as short a step.
                 if is_own and (strays or slopes[jet].has_field):
@@ -139,7 +133,7 @@ class Splitter:
 
     def _place_reaction(self, split: Split, jet: Atom, slope: Form) -> None:
         own = split.linear.get(jet)
-        if self.system.is_steady:
+        if self.problem.is_steady:
             self._move(split, jet, self.sample(slope).mean().item())
         elif own and degree(split.remainder) > 1:
             # u − u³ is milder than −u³, and leaves the linear part with no growing mode.

@@ -9,29 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import Op, Vector
+from optixde.backends import Op
 from optixde.expressions.values import Value
-from optixde.methods.flow.courant import cells_per_time, require_courant
-from optixde.methods.flow.plane import PlaneEtdrk4
 from optixde.operators import dealiasing
-from optixde.operators.base import Flow, Multiply, OpGroup, Spectra, Term
-from optixde.operators.blocks import Blocks
+from optixde.operators.base import Spectra, Term
 from optixde.operators.forcing import Forcing
-from optixde.operators.modal import Modal
 from optixde.operators.workspace import Workspace
 from optixde.runtime.schedule import ODD_SHARE
-from optixde.schemes.explicit import rk4
-from optixde.schemes.exponential import etdrk2, etdrk4
-from optixde.schemes.splitting import lie, strang
 from optixde.series.basis import Basis
-
-SCHEMES: dict[str, Any] = {
-    "etdrk4": etdrk4,
-    "etdrk2": etdrk2,
-    "strang": lambda linear, term: strang(linear, rk4(term)),
-    "lie": lambda linear, term: lie(linear, rk4(term)),
-}
-_ADAPTIVE_COURANT, _HOPELESS_COURANT = 1.0, 2.0
 
 
 def wavenumbers(basis: Basis) -> list[np.ndarray]:
@@ -79,10 +64,13 @@ class Momentum(Term):
     The pressure absorbs any multiple of the identity in u u, so one product need not be formed.
     """
 
-    def __init__(self, basis: Basis, forces: Sequence[Value], dealias: str) -> None:
+    def __init__(self, basis: Basis, forces: Sequence[Value], dealias: str, end: float) -> None:
         self.basis, self.dealias = basis, dealias
         self.fields = tuple("uvw"[: basis.grid.ndim])
         self.forcings = {i: Forcing(basis, f) for i, f in enumerate(forces) if not f.is_zero}
+        # The projection cancels a force that is a gradient, but for round-off.
+        push = max(np.abs(f.at(t)).max() for f in forces for t in (0.0, ODD_SHARE * end))
+        self.roundoff_rate = 1e3 * basis.backend.eps * push
 
     def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
         route, ndim = (work, self.dealias, work.transform), len(state)
@@ -122,43 +110,3 @@ class Momentum(Term):
             *ops,
             work.backend.pointwise(project, rates, *args, *fluxes, *(f for f, _ in forces)),
         ]
-
-
-class NavierStokes(Flow):
-    def __init__(
-        self,
-        basis: Basis,
-        viscosity: float,
-        forces: Sequence[Value],
-        scheme: str,
-        dealias: str,
-        end: float,
-    ) -> None:
-        term = Momentum(basis, forces, dealias)
-        self.basis, self.fields, self.viscosity = basis, term.fields, viscosity
-        symbol = basis.multiplier("viscosity", viscosity * basis.laplacian)
-        symbols = Blocks({(i, i): symbol for i in range(basis.grid.ndim)})
-        linear = Modal(symbols, [Forcing(basis, 0)] * basis.grid.ndim, self.fields)
-        self._step: Flow = SCHEMES[scheme](linear, term)
-        self.order = self._step.order
-        if (basis.grid.ndim, scheme, dealias) == (2, "etdrk4", "2/3") and not term.forcings:
-            self._step = PlaneEtdrk4(basis, symbol)
-        # The projection cancels a force that is a gradient, but for round-off.
-        eps = basis.backend.eps
-        self.roundoff_rate = (
-            1e3 * eps * max(np.abs(f.at(t)).max() for f in forces for t in (0.0, ODD_SHARE * end))
-        )
-        self._spacings = np.array([axis.spacing for axis in basis.grid.axes.values()])
-
-    def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
-        return self._step.stages(work, start, dt)
-
-    def longest_step(self, sizes: np.ndarray) -> float:
-        rate = float(np.sum(sizes / self._spacings))
-        return _ADAPTIVE_COURANT / rate if rate else np.inf
-
-    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
-        rate = cells_per_time(self.basis, fields) if dt else 0.0
-        # Where viscosity damps the shortest waves faster than they move, any step is stable.
-        if rate > 2 * self.viscosity * np.sum(self._spacings**-2):
-            require_courant(rate * dt, _HOPELESS_COURANT, dt)

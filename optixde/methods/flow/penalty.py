@@ -5,13 +5,12 @@ from __future__ import annotations
 import functools
 import math
 import os
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from optixde.errors import ProblemError, finishing_partial, positive, shown
+from optixde.errors import ProblemError, positive, shown, warn
 from optixde.expressions.values import finite_array
 from optixde.geometry.domain import Domain
 from optixde.geometry.shapes import Shape
@@ -23,9 +22,12 @@ from optixde.methods.flow.transport import HeunAdvection
 from optixde.methods.flow.vorticity import plane_axes, pressure, uniform_stream
 from optixde.models.linear import diffusion
 from optixde.operators.base import Flow, Multiply, OpGroup
+from optixde.operators.discrete import Outputs
 from optixde.operators.workspace import Workspace
-from optixde.runtime.loop import evolve
+from optixde.runtime.loop import Run
+from optixde.runtime.options import RunOptions
 from optixde.runtime.record import resident
+from optixde.runtime.schedule import output_times
 from optixde.schemes.splitting import strang
 from optixde.series.basis import Basis
 
@@ -117,24 +119,34 @@ class ObstacleFlow(Flow):
         """
         dt = positive("dt", dt)
         every = 5 * dt if every is None else positive("every", every)
-        step = every / math.ceil(every / dt - 1e-9)
-        probe = FlowProbes(self.basis, self.stream)
+        measure, outputs = self._recording(dt, every, probes, courant_limit)
+        times = output_times(t)
+        options = RunOptions(
+            times, dt, None, progress, checkpoint, checkpoint_seconds, measure, every
+        )
+        return Run(self, self._vorticity(initial), options, outputs).complete().result()
+
+    def _recording(
+        self,
+        dt: float,
+        every: float,
+        probes: Sequence[Sequence[float]] = (),
+        courant_limit: float = 1.0,
+        dimension: str = "sample_time",
+    ) -> tuple[Callable[..., dict[str, float]], Outputs]:
+        """A run's diagnostics, and what its result shows."""
+        step, probe = every / math.ceil(every / dt - 1e-9), FlowProbes(self.basis, self.stream)
         limit = positive("courant_limit", courant_limit)
+
+        def series(times: np.ndarray, samples: Mapping[str, np.ndarray]) -> dict[str, Any]:
+            """The running impulse becomes each interval's force."""
+            later = {name: v[1:] for name, v in samples.items() if not name.startswith("impulse")}
+            later |= {f"force_{a}": np.diff(samples[f"impulse_{a}"]) / every for a in "xy"}
+            return {dimension: times[1:]} | {name: (dimension, v) for name, v in later.items()}
+
+        derive = functools.partial(self._velocity_and_pressure, probe, step)
         measure = self._diagnostics(probe, self._points(probes), step, every, limit)
-        complete = functools.partial(self._complete, probe=probe, dt=step, every=every)
-        with finishing_partial(complete):
-            result = evolve(
-                self,
-                self._vorticity(initial),
-                t=t,
-                dt=dt,
-                diagnostics=measure,
-                every=every,
-                checkpoint=checkpoint,
-                checkpoint_seconds=checkpoint_seconds,
-                progress=progress,
-            )
-        return complete(result)
+        return measure, Outputs(derive, series, attributes=self.settings)
 
     def _vorticity(self, initial: Mapping[str, Any] | None) -> np.ndarray:
         is_given = initial is not None
@@ -160,10 +172,10 @@ class ObstacleFlow(Flow):
             return given["vorticity"]
         means = [float(given[name].mean()) for name in "uv"]
         if is_given and max(map(abs, means)) > _NEGLIGIBLE_MEAN * abs(self.stream[0]):
-            warnings.warn(
+            warn(
                 f"initial has the mean velocity ({means[0]:.3g}, {means[1]:.3g}), which the "
                 "penalty method drops: it holds the mean at the stream. Put that part in stream.",
-                stacklevel=3,
+                UserWarning,
             )
         return curl(self.basis, given["u"], given["v"])
 
@@ -218,29 +230,16 @@ class ObstacleFlow(Flow):
 
         return measure
 
-    def _complete(
-        self, result: xr.Dataset, probe: FlowProbes, dt: float, every: float
-    ) -> xr.Dataset:
-        """Add velocity and pressure, and turn the running impulse into each interval's force."""
-        vorticity = result.vorticity
-        derived = {name: np.empty_like(vorticity.values) for name in ("u", "v", "p")}
+    def _velocity_and_pressure(
+        self, probe: FlowProbes, dt: float, fields: Sequence[np.ndarray], t: float
+    ) -> dict[str, np.ndarray]:
         # The rates at which a half step really removes momentum. With the nominal χ/η, as in the
         # paper, the force is too large by a factor of 2.3 at dt = 4η, and the pressure with it.
         rates = self._constraint.drag, self._constraint.fringe
         drag, fringe = (-np.expm1(-rate * dt / 2) / (dt / 2) for rate in rates)
-        for i, values in enumerate(vorticity.values):
-            probe.load(values)
-            u, v = map(probe.vectors.get, probe.velocity())
-            fx, fy = (
-                -drag * w - fringe * (w - mean) for w, mean in zip((u, v), self.stream, strict=True)
-            )
-            derived["u"][i], derived["v"][i] = u, v
-            derived["p"][i] = pressure(self.basis, u, v, (fx, fy))
-        result = result.assign({name: vorticity.copy(data=data) for name, data in derived.items()})
-        if "sample_time" in result.dims:
-            forces = {
-                f"force_{a}": result[f"impulse_{a}"].diff("sample_time") / every for a in "xy"
-            }
-            later = result.drop_vars(["impulse_x", "impulse_y"]).isel(sample_time=slice(1, None))
-            result = later.assign(forces)
-        return result.assign_attrs(self.settings)
+        probe.load(fields[0])
+        u, v = map(probe.vectors.get, probe.velocity())
+        fx, fy = (
+            -drag * w - fringe * (w - mean) for w, mean in zip((u, v), self.stream, strict=True)
+        )
+        return {"u": u, "v": v, "p": pressure(self.basis, u, v, (fx, fy))}

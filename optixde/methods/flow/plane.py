@@ -24,6 +24,8 @@ class PlaneEtdrk4(Flow):
     divergence, so one number s for each mode stands for both of its components, (k_y s, −k_x s).
     """
 
+    fields, order = ("u", "v"), 4
+
     def __init__(self, basis: Basis, symbol: np.ndarray) -> None:
         self.basis, self.symbol = basis, symbol
 

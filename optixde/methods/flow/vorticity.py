@@ -12,8 +12,8 @@ from optixde.methods.flow.transport import Advection, inverse_laplacian
 from optixde.models.linear import diffusion
 from optixde.operators.base import Flow, Term
 from optixde.operators.dealiasing import RULES
-from optixde.operators.inversion import COMPATIBLE
 from optixde.operators.pointwise import Filtered, Product
+from optixde.operators.solvability import COMPATIBLE
 from optixde.schemes.explicit import rk2
 from optixde.schemes.splitting import strang
 from optixde.series.basis import Basis, require_basis

@@ -12,7 +12,7 @@ from optixde.backends import Vector
 from optixde.errors import ProblemError, shown
 from optixde.expressions.algebra import Form
 from optixde.expressions.values import Value
-from optixde.grids.conditions import Condition, Dirichlet, Robin, assign
+from optixde.grids.conditions import Condition, Dirichlet, assign
 from optixde.methods.shape import corners, fitting
 from optixde.methods.shape.lattice import Lattice
 from optixde.methods.shape.solid import THINNEST, place
@@ -102,9 +102,7 @@ class Laplacian:
                 )
             return Value(label, given, lattice.named(points[where]), True)
 
-        factors: Any = (1, 0) if isinstance(condition, Dirichlet) else (0, 1)
-        factors = (condition.a, condition.b) if isinstance(condition, Robin) else factors
-        a, b = (value(f"{name} of {label}", f) for name, f in zip("ab", factors, strict=True))
+        a, b = map(value, (f"a of {label}", f"b of {label}"), condition.coefficients)
         self.a[where], self.b[where] = a.at(0.0), b.at(0.0)
         if a.depends_on_time or b.depends_on_time or not (abs(a.at(0.0)) + abs(b.at(0.0))).all():
             raise ProblemError(
@@ -222,4 +220,4 @@ class Species(NamedTuple):
     laplacian: Laplacian | None
     diffusivity: complex
     rate: complex
-    source: Callable[[float], Vector]
+    source: Callable[[float], Vector] | None

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
-from optixde.errors import ProblemError, ResolutionWarning
+from optixde.errors import ProblemError
 from optixde.expressions.algebra import Form
 from optixde.expressions.values import Value
-from optixde.methods.shape.linear import ReactionDiffusion
+from optixde.methods.shape.linear import Embedded
 from optixde.methods.shape.solid import place
+from optixde.operators.discrete import Monitor
 
 # A wave of six or seven cells, on which the scheme is off by 0.4%, is as rough as this.
 _SIXTH_DIFFERENCE, _ROUGH = np.array([1, -6, 15, -20, 15, -6, 1]) / 64, 1e-2
@@ -23,22 +23,22 @@ _MISMATCH, _SHARE = 0.1, 0.9
 _ALIASED, _MOST_SAMPLES = 0.3, 20_000
 
 
-class RoughnessMonitor:
-    def __init__(self, flow: ReactionDiffusion) -> None:
-        self._flow, inside = flow, flow.lattice.is_inside
+class RoughnessMonitor(Monitor):
+    def __init__(self, linear: Embedded) -> None:
+        self._linear, inside = linear, linear.lattice.is_inside
         self._has_room = [
             ndimage.minimum_filter1d(inside, 7, i, mode="wrap") for i in range(inside.ndim)
         ]
         self._findings: list[str] = []
-        self._scales = dict.fromkeys(flow.fields, 0.0)
-        self._worst = dict.fromkeys(flow.fields, (0.0, ""))
+        self._scales = dict.fromkeys(linear.fields, 0.0)
+        self._worst = dict.fromkeys(linear.fields, (0.0, ""))
 
-    def look(self, fields: Sequence[np.ndarray], t: float | None) -> None:
-        lattice = self._flow.lattice
-        for i, (each, values) in enumerate(zip(self._flow.species, fields, strict=True)):
+    def observe(self, fields: Sequence[np.ndarray], t: float | None) -> None:
+        lattice = self._linear.lattice
+        for i, (each, values) in enumerate(zip(self._linear.species, fields, strict=True)):
             if each.laplacian is None:
                 continue
-            u = self._flow.whole(i, values[lattice.on_grid(lattice.is_inside)], t or 0.0)
+            u = self._linear.whole(i, values[lattice.on_grid(lattice.is_inside)], t or 0.0)
             shown = u[lattice.inside]
             variation = max(np.ptp(shown.real), np.ptp(shown.imag), 1e-5 * np.abs(shown).max()) / 2
             self._scales[each.name] = max(self._scales[each.name], variation)
@@ -56,8 +56,8 @@ class RoughnessMonitor:
             self._worst[each.name] = max(self._worst[each.name], (float(max(sizes)), when))
 
     def sample(self, label: str, given: Any) -> None:
-        """Data finer than the grid can look smooth on it, so try them between the nodes too."""
-        lattice = self._flow.lattice
+        """Data finer than the grid can observe smooth on it, so try them between the nodes too."""
+        lattice = self._linear.lattice
         if not (callable(given) or (isinstance(given, Form) and given.variables - {"t"})):
             return
         nodes = np.setdiff1d(lattice.inside, lattice.layer(2))
@@ -76,14 +76,14 @@ class RoughnessMonitor:
                     self._findings.append(f"the nodes misrepresent {label}. Use more of them.")
                     return
 
-    def report(self, stacklevel: int) -> None:
+    def findings(self) -> list[str]:
         findings = self._findings + [
             f"{when}{name} varies too much from node to node for this grid. Use more nodes."
             for name, (size, when) in self._worst.items()
             if size > self._scales[name]
         ]
         corners = [
-            c for each in self._flow.species if each.laplacian for c in each.laplacian.untreated
+            c for each in self._linear.species if each.laplacian for c in each.laplacian.untreated
         ]
         if corners:
             findings.append(
@@ -91,5 +91,4 @@ class RoughnessMonitor:
                 "to other features to be treated well, so the error near it may be several per "
                 "cent. Use more nodes."
             )
-        if findings:
-            warnings.warn(" Also, ".join(findings), ResolutionWarning, stacklevel=stacklevel + 1)
+        return findings

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
-from optixde.errors import ProblemError, ResolutionWarning
+from optixde.errors import warn
 from optixde.methods.shape.laplacian import Laplacian, Species
+from optixde.operators.solvability import require_balanced
 
 
 def check(species: Species, source: np.ndarray, u: np.ndarray, added: np.ndarray) -> None:
     """`added` is the uniform source that each floating piece needed."""
     assert species.laplacian is not None
-    _require_balanced(species, species.laplacian, source, added)
+    if len(added):
+        cells, size = _cells_and_size(species.laplacian, source)
+        allowed = size * (0.2 / cells**2 + 0.3 / cells * bool(species.laplacian.untreated))
+        scale = abs(species.diffusivity)
+        require_balanced(species.name, scale * np.abs(added).max(), scale * allowed)
     _warn_of_resonance(species, species.laplacian, source, u)
     _warn_of_a_loose_level(species, species.laplacian, source, u)
 
@@ -37,24 +41,9 @@ def _warn_of_a_loose_level(
             laplacian.a / laplacian.b
         ).mean() / (cells * h)
         if hold and (size / cells**4 > hold * np.abs(u).max() or hold * h**2 < 1e-10):
-            warnings.warn(
+            warn(
                 f"so little fixes the level of {species.name} that the grid's error may decide it. "
                 "Leave that term out, and the level is set by a zero mean.",
-                ResolutionWarning,
-                stacklevel=7,
-            )
-
-
-def _require_balanced(
-    species: Species, laplacian: Laplacian, source: Any, added: np.ndarray
-) -> None:
-    if len(added):
-        cells, size = _cells_and_size(laplacian, source)
-        if np.abs(added).max() > size * (0.2 / cells**2 + 0.3 / cells * bool(laplacian.untreated)):
-            raise ProblemError(
-                f"the source admits no solution: {species.name} is fixed only up to a constant, so "
-                "on each piece of the domain the source must balance the flux through the "
-                f"boundary, but its mean is off by {np.abs(species.diffusivity * added).max():.3g}."
             )
 
 
@@ -65,9 +54,7 @@ def _warn_of_resonance(species: Species, laplacian: Laplacian, source: Any, u: n
         reach = np.abs(laplacian.a) + np.sqrt(squared) * np.abs(laplacian.b)
         driven = np.abs(source).max() / squared + np.abs(laplacian.given(0.0) / reach).max()
         if np.abs(u).max() * (squared * lattice.solid.h**2) ** 2 > 3 * driven:
-            warnings.warn(
+            warn(
                 f"{species.name} is so close to a resonance that the grid's error decides its "
                 "size. At the resonance itself there is no solution.",
-                ResolutionWarning,
-                stacklevel=7,
             )

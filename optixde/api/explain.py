@@ -1,14 +1,21 @@
-"""What `explain` returns: plain text in a terminal, and typeset in a notebook."""
+"""`explain`, and what it returns: plain text in a terminal, and typeset in a notebook."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
 
+from optixde.api.solve import prepare, run_options, solve
+from optixde.backends import make_backend
 from optixde.expressions.algebra import Form, total
 from optixde.expressions.typeset import written
-from optixde.methods.box.discretise import OnBox
-from optixde.methods.shape.discretise import OnShape
+from optixde.grids.grid import Grid
+from optixde.operators.discrete import Choices, Method
+from optixde.problem.problem import Problem, Statement
 from optixde.problem.split import Split
+from optixde.runtime.options import RunOptions
 
 _SCHEMES = {
     "direct": "direct inversion, mode by mode",
@@ -18,10 +25,10 @@ _SCHEMES = {
     "ark4": "diffusion implicitly and reactions explicitly, to fourth order",
     "exact": "the exact exponential of the linear part",
     "exponential": "the exact exponential, and a fourth-order rule for the data that vary in time",
-    "etdrk4": "the linear part exactly, and the rest to fourth order",
-    "etdrk2": "the linear part exactly, and the rest to second order",
-    "strang": "second-order splitting of the linear part and the rest",
-    "lie": "first-order splitting of the linear part and the rest",
+    "etdrk4": "the linear part exactly, and the remainder to fourth order",
+    "etdrk2": "the linear part exactly, and the remainder to second order",
+    "strang": "second-order splitting of the linear part and the remainder",
+    "lie": "first-order splitting of the linear part and the remainder",
     "esdirk4": "implicit and of fourth order, preconditioned by the linear part",
 }
 Line = tuple[str | Form, ...]
@@ -30,26 +37,24 @@ Line = tuple[str | Form, ...]
 class Explanation:
     """`scheme` and `dealias` are names, and `bases` has each field's series by axis."""
 
-    def __init__(self, problem: OnBox | OnShape, dt: float | None, tol: float) -> None:
-        self.scheme, self.dealias = problem.scheme, problem.dealias
-        self.bases = {problem.reading.spelt(name): kinds for name, kinds in problem.bases.items()}
+    def __init__(self, problem: Problem, method: Method, options: RunOptions) -> None:
+        dt, tol = options.dt, options.tol
+        self.scheme, self.dealias = method.scheme, method.dealias
+        self.bases = {problem.reading.spelt(name): kinds for name, kinds in method.bases.items()}
         self._problem = problem
-        pace = f"steps adapt to tol = {tol:g}" if dt is None else f"steps are at most dt = {dt:g}"
-        if problem.system.is_steady:
-            pace = "the problem is steady"
+        steps = f"steps adapt to tol = {tol:g}" if dt is None else f"steps are at most dt = {dt:g}"
+        if problem.is_steady:
+            steps = "the problem is steady"
         elif self.scheme == "exact" and dt is None:
-            pace = "one jump reaches each output"
-        why = (
-            f", since {problem.stiffness}" if self.scheme == "esdirk4" and problem.stiffness else ""
-        )
-        splits = (*problem.rows, *problem.constraints)
-        defined = problem.system.definitions.items()
+            steps = "one jump reaches each output"
+        why = f", since {method.stiffness}" if self.scheme == "esdirk4" and method.stiffness else ""
+        defined = problem.definitions.items()
         self._sections: dict[str, list[Line]] = {
-            "Split": [line for split in splits for line in self._split(split)]
+            "Split": [line for split in method.splits for line in self._split(split)]
             + [("substituted: ", self._field(name), " = ", form) for name, form in defined],
-            "Bases": [(self._field(name), ": " + problem.describe(name)) for name in problem.bases],
-            "Scheme": [(f"{self.scheme}: {_SCHEMES[self.scheme]}{why}; {pace}",)],
-            "Dealiasing": [(f"{self.dealias}: {problem.dealias_reason}",)],
+            "Bases": [(self._field(name), ": " + method.notes[name]) for name in method.bases],
+            "Scheme": [(f"{self.scheme}: {_SCHEMES[self.scheme]}{why}; {steps}",)],
+            "Dealiasing": [(f"{self.dealias}: {method.dealias_reason}",)],
         }
 
     def _field(self, name: str, *orders: str) -> Form:
@@ -57,7 +62,7 @@ class Explanation:
 
     def _split(self, split: Split) -> Iterator[Line]:
         row = split.row
-        if self._problem.system.is_steady or split in self._problem.constraints:
+        if self._problem.is_steady or row in self._problem.constraints:
             yield "for ", self._field(row.name), ", the sum of these is zero"
         else:
             rates = [c * self._field(row.name, *jet.orders, "t") for jet, c in row.mass.items()]
@@ -87,3 +92,15 @@ class Explanation:
 
     def _repr_markdown_(self) -> str:
         return self._text(latex=True)
+
+
+def explain(equations: str | list[str], grid: Grid, **options: Any) -> Explanation:
+    """How `solve` would treat these arguments: the split, the bases, the scheme, the dealiasing."""
+    bound = inspect.signature(solve).bind(equations, grid, **options)
+    bound.apply_defaults()
+    a = SimpleNamespace(**bound.arguments)
+    choices = Choices(make_backend(a.backend, a.precision, a.threads), a.scheme, a.dealias)
+    steps = run_options(a.t, a.dt, a.tol, a.progress, a.checkpoint)
+    given = Statement(equations, grid, a.initial, a.bc, a.params, a.domain)
+    problem, system = prepare(given, choices, steps)
+    return Explanation(problem, system.method, steps)

@@ -1,0 +1,86 @@
+"""An incompressible flow as its user gave it, read and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from optixde.errors import ProblemError, finite, instance, non_negative, one_of, shown, warn
+from optixde.expressions.values import Value
+from optixde.methods.flow.momentum import solenoidal
+from optixde.methods.flow.vorticity import velocity
+from optixde.operators.blocks import Blocks
+from optixde.operators.forcing import Forcing
+from optixde.operators.modal import Modal
+from optixde.problem.reading import Vocabulary
+from optixde.series.basis import Basis
+
+_NOTICEABLE = 1e-3
+
+
+@dataclass(frozen=True)
+class FlowProblem:
+    basis: Basis
+    viscosity: float
+    stream: np.ndarray
+    velocity: dict[str, np.ndarray]  # at the start, with the stream
+    forces: Sequence[Value]
+    data: Mapping[str, Any]  # the initial values and the forces as they were given, by label
+
+    def viscous_part(self) -> Modal:
+        basis, ndim = self.basis, self.basis.grid.ndim
+        symbol = basis.multiplier("viscosity", self.viscosity * basis.laplacian)
+        symbols = Blocks({(i, i): symbol for i in range(ndim)})
+        return Modal(symbols, [Forcing(basis, 0)] * ndim, list(self.velocity))
+
+
+def read_flow(basis: Basis, viscosity: Any, initial: Any, stream: Any, forcing: Any) -> FlowProblem:
+    grid, names, data = basis.grid, list("uvw"[: basis.grid.ndim]), {}
+    vocabulary = Vocabulary(grid, None)
+    vocabulary.scope.names = {n: vocabulary.jet(n).form for n in names} | vocabulary.scope.names
+
+    def values(label: str, given: Any, keys: list[str]) -> dict[str, Value]:
+        found, given = {}, instance(label, {} if given is None else given, Mapping, "a dict")
+        for key, value in given.items():
+            name = f'{label}["{one_of(f"each key of {label}", key, keys)}"]'
+            data[name] = vocabulary.value(name, value)
+            found[key] = basis.value(name, data[name]).keep()
+        return found
+
+    start = values("initial", initial, names + ["vorticity"] * (grid.ndim == 2))
+    stream = (0.0,) * grid.ndim if stream is None else stream
+    if not isinstance(stream, tuple | list | np.ndarray) or len(stream) != grid.ndim:
+        raise ProblemError(
+            f"stream must be {grid.ndim} numbers, one for each axis, not {shown(stream)}."
+        )
+    means = [finite("each part of stream", mean) for mean in stream]
+    state = _initial_velocity(basis, {key: value.at(0.0) for key, value in start.items()})
+    given = values("forcing", forcing, names)
+    return FlowProblem(
+        basis,
+        non_negative("viscosity", viscosity),
+        np.array(means),
+        {name: u + mean for name, u, mean in zip(names, state, means, strict=True)},
+        [given.get(name, basis.value("forcing", 0)) for name in names],
+        data,
+    )
+
+
+def _initial_velocity(basis: Basis, given: dict[str, np.ndarray]) -> list[np.ndarray]:
+    if "vorticity" in given:
+        if len(given) > 1:
+            raise ProblemError('initial must have either "vorticity" or the velocity, not both.')
+        return list(velocity(basis, given["vorticity"]))
+    raw = [np.broadcast_to(given.get(n, 0.0), basis.grid.shape) for n in "uvw"[: basis.grid.ndim]]
+    state = solenoidal(basis, raw)
+    change, size = np.abs(np.subtract(raw, state)).max(), np.abs(raw).max()
+    if change > _NOTICEABLE * size:
+        warn(
+            "initial is not free of divergence, with u along the first axis. The run starts from "
+            f"its projection, which differs by up to {change / size:.2g} of the largest speed.",
+            UserWarning,
+        )
+    return state

@@ -1,0 +1,59 @@
+"""Forms with no derivative, evaluated at the nodes of a shape."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from optixde.backends import Vector, Vectors
+from optixde.expressions.algebra import Form
+from optixde.expressions.calculus import coefficients
+from optixde.expressions.functions import evaluate
+from optixde.expressions.typeset import written
+from optixde.expressions.values import Value
+
+
+class NodalForms:
+    def __init__(
+        self, points: Mapping[str, np.ndarray], names: list[str], is_complex: bool
+    ) -> None:
+        self._points, self._names, self._is_complex = points, names, is_complex
+        self._values: dict[Form, Value] = {}
+
+    def _value(self, part: Form) -> Value:
+        if part not in self._values:
+            label = f"the term {written(part)[:60]}"
+            self._values[part] = Value(label, part, self._points, self._is_complex)
+        return self._values[part]
+
+    def at(self, form: Form, fields: Mapping[str, np.ndarray], t: float) -> Any:
+        """On the host."""
+        with np.errstate(all="ignore"):
+            return evaluate(
+                form,
+                lambda jet: fields[jet.name],
+                lambda c: self._value(c).at(t) if c.number is None else c.number,
+            )
+
+    def on(self, form: Form, vectors: Vectors) -> Callable[..., Vector]:
+        """A function of t and of the fields, on a device. Bad data are found before it is used."""
+        values = {part: self._value(part) for part in coefficients(form)}
+        shape = next(iter(self._points.values())).shape
+
+        def function(*args: Any) -> Any:
+            known = dict(zip([*values, *self._names], args, strict=False))
+            return evaluate(form, lambda jet: known[jet.name], lambda c: known.get(c, c.number))
+
+        def at(t: float, *fields: Vector) -> Vector:
+            args = (value.on(vectors, t) for value in values.values())
+            result = vectors.put(vectors.evaluate(function, *args, *fields))
+            return vectors.xp.broadcast_to(result, shape)
+
+        return at
+
+    def stacked(self, forms: Sequence[Form], vectors: Vectors) -> Callable[[Vector, float], Vector]:
+        """One form for each field, as a function of the stacked fields and t."""
+        rates, rows = [self.on(form, vectors) for form in forms], range(len(forms))
+        return lambda u, t: vectors.xp.stack([rate(t, *(u[i, :] for i in rows)) for rate in rates])

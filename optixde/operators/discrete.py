@@ -1,0 +1,136 @@
+"""The one value between the text and the schemes: M u′ = L u + N(u, t).
+
+Each method of discretising ends in a `Discrete`. Schemes and steady solves see nothing else.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from optixde.backends import Backend, Vector, Vectors
+from optixde.operators.base import Flow, Operator
+from optixde.operators.workspace import Workspace
+from optixde.problem.split import Split
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user asked for."""
+
+    backend: Backend
+    scheme: str = "auto"
+    dealias: str = "auto"
+
+
+@dataclass(frozen=True)
+class Method:
+    """What was chosen, and why."""
+
+    scheme: str
+    dealias: str
+    dealias_reason: str = ""
+    stiffness: str = ""  # why N needs implicit steps, if it does
+    splits: Sequence[Split] = ()
+    bases: Mapping[str, dict[str, str]] = field(default_factory=dict)  # by field, then by axis
+    notes: Mapping[str, str] = field(default_factory=dict)  # on each field's basis
+
+
+def _along_sample_time(times: np.ndarray, samples: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    return {"sample_time": times} | {name: ("sample_time", v) for name, v in samples.items()}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """What a result shows beside the state, or in its place."""
+
+    # From the state at one time, further fields. One with a name of the state's replaces it.
+    derive: Callable[[Sequence[np.ndarray], float], Mapping[str, np.ndarray]] = lambda u, t: {}
+    # From the diagnostics and their times, the result's variables with their dimensions.
+    series: Callable[[np.ndarray, Mapping[str, np.ndarray]], dict[str, Any]] = _along_sample_time
+    coordinates: Mapping[str, Any] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Monitor:
+    """Follows a run, to stop it, to limit its steps, or to find what its user should be told."""
+
+    def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
+        """Between steps: raise a ProblemError if the run cannot go on. dt is 0 if steps adapt."""
+
+    def longest_step(self, sizes: np.ndarray) -> float:
+        """A bound for adaptive steps, given each field's largest magnitude."""
+        return np.inf
+
+    def observe(self, fields: Sequence[np.ndarray], t: float | None) -> None:
+        """At each output. A steady state has no time."""
+
+    def findings(self) -> list[str]:
+        """The reasons not to trust the result."""
+        return []
+
+
+class StageEquation(Protocol):
+    """M u − reach·f(u, t) = known, where f is all that a scheme takes implicitly."""
+
+    def load(self) -> Vector:
+        """The run's state."""
+
+    def store(self, u: Vector, t: float) -> None: ...
+
+    def mass(self, u: Vector) -> Vector: ...
+
+    def slope(self, u: Vector, t: float) -> Vector:
+        """f(u, t)."""
+
+    def solve(self, known: Vector, t: float, guess: Vector) -> Vector | None:
+        """None if the iteration fails."""
+
+
+class SteadyEquation(Protocol):
+    """0 = L u + N(u), as a residual that the inverse of L has preconditioned."""
+
+    vectors: Vectors
+    eps: float  # the residual's precision
+    # A solution this much larger than that of L alone shows a singular operator.
+    largest_gain: float
+
+    def guess(self, shift: float) -> Vector: ...
+
+    def residual(self, u: Vector) -> Vector: ...
+
+    def fields(self, root: Vector, gain: float, tol: float) -> list[np.ndarray]:
+        """The solution on the grid, once it is known to exist."""
+
+
+class LinearPart(Operator, ABC):
+    """M and L, with the sources and the boundary data."""
+
+    @abstractmethod
+    def stage_equation(
+        self, work: Workspace, system: Discrete, reach: float, tol: float
+    ) -> StageEquation: ...
+
+    @abstractmethod
+    def steady_equation(self, system: Discrete) -> SteadyEquation: ...
+
+
+@dataclass(frozen=True)
+class Discrete:
+    """Exponential schemes need a `Modal` linear part, and implicit ones a `LinearPart`."""
+
+    linear: Operator
+    # A `Term` on the spectra, a function of the stacked fields and t, or None.
+    nonlinear: Any
+    initial: Mapping[str, np.ndarray]  # by the names that the result shows
+    method: Method
+    outputs: Outputs = Outputs()
+    monitors: Sequence[Monitor] = ()
+    is_linear: bool = False  # whether N is, in u
+    is_driven: bool = False  # whether its data vary in time
+    # A step of the method's own that stands in for the scheme, tuned or with a loop of its own.
+    step: Flow | None = None

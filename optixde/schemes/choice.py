@@ -1,0 +1,28 @@
+"""From a discretised system to the flow of its scheme."""
+
+from __future__ import annotations
+
+from optixde.operators.base import Flow
+from optixde.operators.discrete import Discrete
+from optixde.operators.modal import Modal
+from optixde.schemes.explicit import rk4
+from optixde.schemes.exponential import etdrk2, etdrk4
+from optixde.schemes.implicit import esdirk, imex
+from optixde.schemes.splitting import lie, strang
+from optixde.schemes.tableaux import ARK4
+
+
+def time_stepper(system: Discrete, tol: float) -> Flow:
+    scheme, linear, term = system.method.scheme, system.linear, system.nonlinear
+    if system.step is not None:
+        return system.step
+    if scheme == "esdirk4":
+        return esdirk(system, ARK4, tol)
+    if scheme == "ark4":
+        return imex(system, ARK4)
+    assert isinstance(linear, Modal)
+    if term.is_zero:
+        return linear
+    if scheme in ("strang", "lie"):
+        return (strang if scheme == "strang" else lie)(linear, term.own_flow() or rk4(term))
+    return (etdrk2 if scheme == "etdrk2" else etdrk4)(linear, term)
