@@ -1,7 +1,5 @@
 """The package's exceptions, and the argument checks that raise them."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import reprlib

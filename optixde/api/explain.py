@@ -1,7 +1,5 @@
 """`explain`, and what it returns: plain text in a terminal, and typeset in a notebook."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterator
 from types import SimpleNamespace

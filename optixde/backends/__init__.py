@@ -1,7 +1,5 @@
 """Arrays, transforms and fused pointwise kernels. Only this package names an FFT or GPU library."""
 
-from __future__ import annotations
-
 import importlib.util
 
 from optixde.backends.base import Backend, Op

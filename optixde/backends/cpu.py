@@ -1,7 +1,5 @@
 """The CPU backends: NumPy buffers and Numba kernels, with rocket-fft's or SciPy's transforms."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math

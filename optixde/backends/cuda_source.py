@@ -3,8 +3,6 @@
 The source holds only names chosen here: no text or number of the caller's enters it.
 """
 
-from __future__ import annotations
-
 import functools
 
 from optixde.backends.tracing import Instruction, Kernel

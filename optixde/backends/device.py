@@ -1,7 +1,5 @@
 """A backend for any library that follows the array API standard, on one of its devices."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Sequence
 from typing import Any

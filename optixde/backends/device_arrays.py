@@ -1,7 +1,5 @@
 """Buffers on a device, through the array API standard."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any

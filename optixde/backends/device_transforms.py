@@ -1,7 +1,5 @@
 """Every transform from an array library's FFTs. Sines and cosines come from mirror images."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Vectors on a device."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

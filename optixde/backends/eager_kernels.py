@@ -1,7 +1,5 @@
 """Runs a traced kernel as one array operation for each instruction, where none can be fused."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The loops that an elementwise kernel needs over its arrays, for the CPU and for CUDA alike."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 

@@ -4,8 +4,6 @@ Every compiled function takes one table of machine words, which holds its arrays
 and strides. Since all have that signature, one compiled loop can run any list of them.
 """
 
-from __future__ import annotations
-
 import ctypes
 import functools
 import hashlib

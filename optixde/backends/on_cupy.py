@@ -1,7 +1,5 @@
 """The CuPy backend: cuFFT, and kernels fused as CUDA source."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence

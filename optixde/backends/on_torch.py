@@ -1,7 +1,5 @@
 """The PyTorch backend, on the CPU or on any of its devices that has double precision."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Transforms along one axis as compiled calls, by rocket-fft."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 

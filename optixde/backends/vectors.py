@@ -4,8 +4,6 @@ A *vector* is a new array of any shape, on the backend's device. Code computes o
 arithmetic, with Python's own numbers, and with the array API standard's functions in `xp`.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from typing import Any, Protocol

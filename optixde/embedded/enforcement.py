@@ -1,7 +1,5 @@
 """The enforcement maps of supplement 1.5, each a flow."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Derivatives of forms, and substitution into them."""
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping

@@ -3,8 +3,6 @@
 Evaluation uses only NumPy's elementwise functions, so it serves arrays and traced kernels alike.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """What a parsed text means: its names looked up, and its operators applied."""
 
-from __future__ import annotations
-
 import difflib
 import functools
 import math

@@ -1,7 +1,5 @@
 """Text cut into tokens, with Unicode read as what it looks like, and errors that point."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection, Iterator

@@ -1,7 +1,5 @@
 """Forms as plain text, and as LaTeX."""
 
-from __future__ import annotations
-
 import re
 
 from optixde.expressions.algebra import Atom, Form

@@ -1,7 +1,5 @@
 """The incremental projection scheme in primitive variables (supplement 5.5)."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import Any

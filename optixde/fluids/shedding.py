@@ -1,7 +1,5 @@
 """The frequency of vortex shedding, from a force or a probe."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

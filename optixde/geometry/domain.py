@@ -1,7 +1,5 @@
 """A shape on a grid: its masks, normals and boundary segments (supplement 1.4)."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A shape's picture for a notebook."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Silhouettes traced from pictures, to a fraction of a pixel."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Outlines from airfoil files and spreadsheets. What could be read in two ways is an error."""
 
-from __future__ import annotations
-
 import csv
 import os
 import re

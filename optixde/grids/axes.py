@@ -1,7 +1,5 @@
 """The axes of a grid: their nodes and quadrature weights."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Boundary conditions, and the rules that assign them to the sides of a grid."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

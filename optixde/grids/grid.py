@@ -1,7 +1,5 @@
 """Grids with one to three named axes."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Linear equations, which need nothing but a symbol."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

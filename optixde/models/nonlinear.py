@@ -1,7 +1,5 @@
 """Nonlinear equations, as the Strang compositions of the paper's supplement, section 1.6."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

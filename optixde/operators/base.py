@@ -4,8 +4,6 @@ Operators hold no buffers and no step size. Given a workspace and a step, a `Flo
 advances the state, and a `Term` plans how it is evaluated.
 """
 
-from __future__ import annotations
-
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence

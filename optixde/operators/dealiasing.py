@@ -1,7 +1,5 @@
 """The two-thirds rule, and padding to three halves."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Direct inversion of shift − L, with its null modes and their compatibility condition."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

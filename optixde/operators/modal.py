@@ -1,7 +1,5 @@
 """Linear operators with constant coefficients, advanced and inverted mode by mode."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

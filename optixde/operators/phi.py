@@ -1,7 +1,5 @@
 """The φ functions of exponential integrators, free of cancellation."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Operators that act at the nodes: pointwise flows, and nonlinear terms."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence

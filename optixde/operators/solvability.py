@@ -1,7 +1,5 @@
 """Whether a source is compatible with an operator that has a null space."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -27,7 +25,8 @@ def require_solvable(
 def require_balanced(name: str, imbalance: complex, allowed: float) -> None:
     cause = (
         f"the source admits no solution: {name} is fixed only up to a constant, so on each piece "
-        "of the domain the source must balance the flux through the boundary, but its mean is off by"
+        "of the domain the source must balance the flux through the boundary, "
+        "but its mean is off by"
     )
     require_solvable(abs(imbalance), allowed, cause)
 

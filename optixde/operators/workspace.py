@@ -1,7 +1,5 @@
 """The buffers of one run."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 

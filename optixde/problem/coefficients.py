@@ -1,7 +1,5 @@
 """Rough host values of coefficients at the start of a run, to choose a method and to check it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Parameters as forms: numbers and text are written in, arrays and functions become atoms."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping
 from typing import Any

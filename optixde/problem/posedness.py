@@ -1,7 +1,5 @@
 """Refuses equations whose shortest waves grow without bound, such as backward diffusion."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """A typed problem as mathematics alone: no backend, basis or scheme has been chosen."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """From the user's text to forms: which names are the unknowns, and what each equation says."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple

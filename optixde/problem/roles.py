@@ -1,7 +1,5 @@
 """Which equation determines which unknown, and how: by evolution, constraint or definition."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """The user's arrays and functions, at whatever points a solver needs them."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Each equation as a linear part that a method can invert, a source, and the remainder."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Checkpoints: one .npz file, replaced atomically. docs/checkpoints.md describes the format."""
 
-from __future__ import annotations
-
 import json
 import os
 import time

@@ -4,8 +4,6 @@ An equation is known by what one step does to rough trial states, and not by how
 the user's own functions count too, and a later release recognises the same run up to round-off.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Refuses a run that cannot fit, before the system would kill it."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """How a run is to go, checked once."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field

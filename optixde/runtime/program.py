@@ -1,7 +1,5 @@
 """A flow planned for one step size: buffers, and the lists of operations that advance them."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable, Collection, Mapping, Sequence

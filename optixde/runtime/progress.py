@@ -1,7 +1,5 @@
 """Where a run's progress goes: to a bar of its own, or to whoever is watching."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext

@@ -1,7 +1,5 @@
 """What a run has recorded so far."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """When a run stops to record something, and the equal steps that take it there."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The fields at one moment. They stay on the device until someone asks for them on the host."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How a run gets from one sync point to the next: by equal steps, or by steps that adapt."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Stepping by hand, for loops of the user's own and for benchmarks."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

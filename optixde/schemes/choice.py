@@ -1,7 +1,5 @@
 """From a discretised system to the flow of its scheme."""
 
-from __future__ import annotations
-
 from optixde.operators.base import Flow
 from optixde.operators.discrete import Discrete
 from optixde.operators.modal import Modal

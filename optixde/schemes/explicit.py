@@ -4,8 +4,6 @@ Each stage is one evaluation of the terms and one fused pass over the modes. The
 written for vectors of fields and matrices of weights; one field is the smallest case.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Cox and Matthews's schemes: the linear part is exponentiated, and the terms are interpolated."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Sequence
 

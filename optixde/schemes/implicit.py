@@ -1,7 +1,5 @@
 """Diagonally implicit Runge-Kutta schemes, with N implicit too or explicit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

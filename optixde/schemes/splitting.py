@@ -1,7 +1,5 @@
 """Flows composed from flows."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from optixde.backends import Vector

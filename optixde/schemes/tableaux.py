@@ -1,7 +1,5 @@
 """Butcher tableaux: numbers only."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 

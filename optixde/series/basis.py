@@ -1,7 +1,5 @@
 """A field's basis: the series along each axis, chosen by the boundary conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -10,8 +10,6 @@ This is the paper's lifting, rearranged so that it needs no derivative of g, in 
 the side, and no special treatment of corners.
 """
 
-from __future__ import annotations
-
 import functools
 from dataclasses import dataclass, field
 from typing import Any

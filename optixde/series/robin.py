@@ -4,8 +4,6 @@ They are cos(kx − θ), with tan θ = rate/k at the lower end. An infinite rate
 No fast transform has them, so a dense matrix interpolates them at the nodes.
 """
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Krylov solvers on a backend's vectors. The host sees only the numbers that steer them."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

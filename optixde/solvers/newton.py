@@ -1,7 +1,5 @@
 """Newton's method with Krylov iterations, for a residual that is already preconditioned."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Steady states of a discretised system, by Newton and Krylov iterations."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from optixde.backends import Vector

@@ -1,7 +1,5 @@
 """Each field's conditions, checked against its derivatives, and the basis that they lead to."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The fields that have no time derivative, and follow from the others."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

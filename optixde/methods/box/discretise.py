@@ -1,7 +1,5 @@
 """A typed problem on the grid's box: its bases, its split, its scheme and its dealiasing."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Implicit stages on a box: Newton-Krylov iterations, preconditioned by the inverse of L."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

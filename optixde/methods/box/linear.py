@@ -1,7 +1,5 @@
 """The linear part on a box, and its steady equation."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Mapping
 

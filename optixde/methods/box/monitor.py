@@ -1,7 +1,5 @@
 """Finds out whether a grid resolves a run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

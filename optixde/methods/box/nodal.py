@@ -1,7 +1,5 @@
 """Plans the values of forms at the nodes, from the spectra of the fields."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The split equations as operators: L as a small matrix for each mode, and N as one term."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """All that is not in the linear part, as one term: products, and the constraints that they need."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any

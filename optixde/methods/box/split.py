@@ -1,7 +1,5 @@
 """Which terms of an equation the box's transforms diagonalise, and how mild the others are."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The constraint step of the paper's flow solver (supplement 2.8): relax, and project."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """The Courant number: how many cells the flow crosses in one step."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

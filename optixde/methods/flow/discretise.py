@@ -1,7 +1,5 @@
 """Incompressible flow as a discretised system: free, past sharp bodies, or past a penalised one."""
 
-from __future__ import annotations
-
 import functools
 import math
 import operator

@@ -3,8 +3,6 @@
 This is Taira and Colonius's immersed-boundary projection, with Roma's three-point kernel.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Sequence

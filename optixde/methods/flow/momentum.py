@@ -1,7 +1,5 @@
 """Periodic flow in two or three dimensions, with the velocity as the state."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Two-dimensional flow past fixed bodies, with a sharp wall and no penalty parameter."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Sequence

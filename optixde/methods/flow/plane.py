@@ -1,7 +1,5 @@
 """The usual step of free flow in a periodic plane, tuned because long runs are little else."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

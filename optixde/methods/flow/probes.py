@@ -1,7 +1,5 @@
 """Measurements of a flow from its vorticity, planned once because they are taken often."""
 
-from __future__ import annotations
-
 from optixde.backends import Vector
 from optixde.methods.flow.transport import slopes, to_velocity
 from optixde.operators.workspace import Workspace

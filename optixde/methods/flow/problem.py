@@ -1,7 +1,5 @@
 """An incompressible flow as its user gave it, read and checked."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any

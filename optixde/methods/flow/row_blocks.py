@@ -5,8 +5,6 @@ a block at a time, while the block is in the cache, and rows with no work to do 
 Each thread takes its own blocks.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from optixde.backends import Array, Op

@@ -1,7 +1,5 @@
 """The advection of vorticity in a periodic plane, tuned because long runs are little else."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

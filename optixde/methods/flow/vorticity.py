@@ -1,7 +1,5 @@
 """Two-dimensional periodic flow: ω = v_x − u_y = −∇²ψ, with u = ψ_y and v = −ψ_x."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -5,8 +5,6 @@ sources are chosen so that these nodes' own equations hold. Their matrix comes f
 lattice's Green function. It is factored whole or, if too large, in patches that precondition GMRES.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -5,8 +5,6 @@ known, and a fit to the nodes nearby gives aₖ as a linear function of u. So th
 inside the operator, which serves steady and unsteady problems alike.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """A typed problem on a shape, for the sharp method."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections.abc import Iterator, Mapping, Sequence
@@ -162,7 +160,7 @@ def _split(problem: Problem, row: Row) -> Split:
 
     split = split_row(row, can_invert)
     if others := [term for term in sorted(derivatives(split.remainder)) if term.orders]:
-        odd = [term for term in others if term not in pure[:1]] or others
+        odd = [term for term in others if term != pure[0] or not diffusivity] or others
         raise row.equation.error(f"{_COVERED}. The term in {written(odd[0].form)} is not.")
     if problem.is_steady and not diffusivity:
         raise row.equation.error(f"{_COVERED}, but this has no Laplacian.")

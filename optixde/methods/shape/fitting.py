@@ -1,7 +1,5 @@
 """Each ghost's value as that of a local polynomial, fitted to inside nodes by least squares."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any, NamedTuple
 

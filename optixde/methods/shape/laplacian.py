@@ -1,7 +1,5 @@
 """The Laplacian on a domain, under one field's conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 

@@ -4,8 +4,6 @@ The grid's box is the corner of a slightly larger periodic one, whose transform 
 own sides are then a boundary like any other. Fields are flat arrays over that larger box.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """The linear part on a shape: each field's diffusion, with its implicit and steady equations."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -120,10 +118,11 @@ class _Steady(SteadyEquation):
 
     def _solved(self, u: Vector) -> Iterator[tuple[Vector, Vector, Vector]]:
         """For each field: its source, its solution, and what its floating pieces needed."""
-        linear, rates = self._linear, self._react(u, 0.0) if self._react else 0 * u
+        linear, rates = self._linear, self._react(u, 0.0) if self._react else None
         for i, (each, laplacian) in enumerate(zip(linear.species, linear.laplacians, strict=True)):
             assert laplacian is not None
-            source = ((each.source(0.0) if each.source else 0) + rates[i, :]) / each.diffusivity
+            source = each.source(0.0) if each.source else linear.vectors.put(np.zeros(()))
+            source = (source if rates is None else source + rates[i, :]) / each.diffusivity
             yield source, *self._inverses[i](linear.stencils.smoothed(source), laplacian.data(0.0))
 
     def residual(self, u: Vector) -> Vector:

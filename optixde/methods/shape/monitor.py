@@ -1,7 +1,5 @@
 """Finds out whether the grid resolves a solution on a domain."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Sequence
 from typing import Any

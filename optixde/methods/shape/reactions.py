@@ -1,7 +1,5 @@
 """Forms with no derivative, evaluated at the nodes of a shape."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -40,7 +38,6 @@ class NodalForms:
     def on(self, form: Form, vectors: Vectors) -> Callable[..., Vector]:
         """A function of t and of the fields, on a device. Bad data are found before it is used."""
         values = {part: self._value(part) for part in coefficients(form)}
-        shape = next(iter(self._points.values())).shape
 
         def function(*args: Any) -> Any:
             known = dict(zip([*values, *self._names], args, strict=False))
@@ -48,12 +45,16 @@ class NodalForms:
 
         def at(t: float, *fields: Vector) -> Vector:
             args = (value.on(vectors, t) for value in values.values())
-            result = vectors.put(vectors.evaluate(function, *args, *fields))
-            return vectors.xp.broadcast_to(result, shape)
+            return vectors.put(vectors.evaluate(function, *args, *fields))
 
         return at
 
     def stacked(self, forms: Sequence[Form], vectors: Vectors) -> Callable[[Vector, float], Vector]:
         """One form for each field, as a function of the stacked fields and t."""
         rates, rows = [self.on(form, vectors) for form in forms], range(len(forms))
-        return lambda u, t: vectors.xp.stack([rate(t, *(u[i, :] for i in rows)) for rate in rates])
+
+        def at(u: Vector, t: float) -> Vector:
+            xp, fields = vectors.xp, [u[i, :] for i in rows]
+            return xp.stack([xp.broadcast_to(rate(t, *fields), u.shape[1:]) for rate in rates])
+
+        return at

@@ -1,7 +1,5 @@
 """The user's arrays and functions on a shape, outside which they may be undefined."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

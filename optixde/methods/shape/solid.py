@@ -1,7 +1,5 @@
 """A shape as a grid sees it: cut by the sides of its box, and repeated along periodic axes."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 

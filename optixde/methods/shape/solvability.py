@@ -1,7 +1,5 @@
 """Whether a steady solution on a domain exists, and owes its size to more than the grid's error."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Finds where a fit at the boundary lets a mode of the heat equation grow, as it can in a tip."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

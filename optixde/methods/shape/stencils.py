@@ -1,7 +1,5 @@
 """The lattice's gathers and differences, on a backend's vectors."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
