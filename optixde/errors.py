@@ -12,11 +12,33 @@ T = TypeVar("T")
 
 
 class ProblemError(ValueError):
-    """The input is wrong."""
+    """The input is wrong. The message names the argument, its value, and any remedy.
+
+    Example:
+        >>> import optixde as ox
+        >>> try:
+        ...     ox.Interval(1, 0, 8)
+        ... except ox.ProblemError as error:
+        ...     print(error)
+        stop must exceed start, but 0.0 <= 1.0.
+    """
 
 
 class SolverError(RuntimeError):
-    """A run failed. `partial` holds the outputs that it had reached, and `time` says when."""
+    """A run blew up or met bad data, or an iteration did not converge.
+
+    Attributes:
+        partial: A Dataset of the outputs that the run had reached, or None.
+        time: When it failed, or None if the problem has no time.
+
+    Example:
+        >>> import optixde as ox
+        >>> try:  # u = exp(100 t) overflows
+        ...     ox.evolve(ox.models.decay(-100), 1.0, t=[0, 1, 10])
+        ... except ox.SolverError as error:
+        ...     print(error.partial.t.values)
+        [0. 1.]
+    """
 
     def __init__(self, message: str, partial: Any = None, time: float | None = None) -> None:
         super().__init__(message)
@@ -25,11 +47,38 @@ class SolverError(RuntimeError):
 
 
 class ResolutionWarning(UserWarning):
-    """The grid is too coarse for the result to be trusted."""
+    """The grid is too coarse for the result to be trusted. The message says where, and why.
+
+    Example:
+        >>> import optixde as ox
+        >>> import warnings
+        >>> grid = ox.Grid(x=ox.Periodic(0, 1, 8))
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     result = ox.solve("u_t = u_x", grid, initial="x < 0.3", t=0.1)
+        >>> caught[-1].category is ox.ResolutionWarning
+        True
+    """
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a run. `partial` holds its outputs so far, and then its latest state."""
+    """Ctrl-C, or Jupyter's stop button, stopped a run.
+
+    Attributes:
+        partial: A Dataset of the outputs so far, followed by the latest state. `recover`
+            returns it too.
+
+    Example:
+        >>> import optixde as ox
+        >>> def press_ctrl_c(t):
+        ...     if t > 2.5:
+        ...         raise KeyboardInterrupt
+        ...     return {}
+        >>> try:
+        ...     ox.evolve(ox.models.decay(1), 1.0, t=9, diagnostics=press_ctrl_c, every=1)
+        ... except ox.Interrupted as stop:
+        ...     print(stop.partial.t.values)
+        [0. 2.]
+    """
 
     def __init__(self, message: str, partial: Any) -> None:
         super().__init__(message)

@@ -1,11 +1,13 @@
 """Programs written against a release keep working, and help() is enough to use each name."""
 
+import doctest
 import functools
 import inspect
 import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from interface import exported, parameters
 
@@ -35,3 +37,14 @@ def test_an_exported_name_documents_its_arguments_and_has_an_example(name):
     if not (inspect.isclass(value) and issubclass(value, BaseException)):
         for argument, *_ in parameters(value):
             assert re.search(rf"^\s*\**{argument}:", value.__doc__, re.MULTILINE), argument
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", exported())
+def test_the_examples_of_an_exported_name_print_what_they_show(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
+    for examples in doctest.DocTestFinder().find(exported()[name], globs={"np": np, "ox": ox}):
+        runner.run(examples, out=report.append)
+    assert runner.tries
+    assert not runner.failures, "".join(report)

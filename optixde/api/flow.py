@@ -45,11 +45,57 @@ def flow(
     progress: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """The Navier–Stokes equations at unit density, on two or three periodic axes.
+    """Solve the incompressible Navier–Stokes equations in a periodic box, at unit density.
 
-    `initial` has the velocity components "u", "v" and "w", or in 2-D "vorticity", and `stream` is
-    added to it. `forcing` has accelerations, keyed like the velocity. `obstacle` is a shape or a
-    list of them, and the result then has the forces on it.
+        u_t + (u·∇)u = −∇p + viscosity ∇²u + forcing,    ∇·u = 0
+
+    Args:
+        grid: Two or three `Periodic` axes. The components u, v and w lie along them in order.
+        viscosity: The kinematic viscosity. It may be zero if there is no obstacle.
+        t: An end time, which gives outputs at 0 and `t`; or the output times.
+        initial: A dict with any of "u", "v" and "w", or in two dimensions with "vorticity". Each
+            is a number, text, an array or a function of the axes. A missing component is zero.
+            A velocity with divergence is projected.
+        stream: A uniform velocity, one number for each axis, which is added to `initial`. Past an
+            obstacle it is kept up, and the wake is faded before it comes round again.
+        obstacle: A fixed shape with no-slip walls, or a list of them. Two dimensions only.
+        forcing: A dict of accelerations, keyed like the velocity. They may depend on `t`.
+        method: How an obstacle is imposed: "sharp", by an immersed-boundary projection; or
+            "penalty", the paper's mask, for one body in a stream.
+        dt: The longest step. Without it the steps adapt to `tol`, or with an obstacle follow from
+            the Courant number.
+        tol: The bound on each adaptive step's estimated error, relative to the field's size.
+        scheme: "etdrk4" (which "auto" takes), "etdrk2", "strang" or "lie". With an obstacle it
+            must be "auto".
+        dealias: "2/3" (which "auto" takes), "2/3-product", "3/2" or "none". With an obstacle it
+            must be "auto".
+        backend: "cpu", "scipy", "cupy", "torch", or "torch" with a device, as in "torch:cuda".
+        precision: "double" or "single".
+        threads: How many the CPU may use. By default OMP_NUM_THREADS, or else every core.
+        progress: True or False. "auto" shows a bar after two seconds, in a terminal or notebook.
+        checkpoint: A file in which the run saves itself. The same call, made again, resumes.
+
+    Returns:
+        A Dataset with the velocity, the pressure `p` and, in two dimensions, `vorticity`, along
+        `t` and the axes. An obstacle adds `force_x` and `force_y` along `step_time` (and `body`,
+        for a list), and the coordinate `level_set`, which is negative in the fluid.
+
+    Raises:
+        ProblemError: If an argument is wrong, `dt` is too large for the flow, or the grid cannot
+            resolve the obstacle.
+        SolverError: If the run fails. Its `partial` has the outputs so far.
+
+    Warns:
+        ResolutionWarning: If the grid is too coarse for the flow or its boundary layer.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> side = ox.Periodic(0, 2 * np.pi, 16)
+        >>> vortex = {"u": "sin(x) * cos(y)", "v": "-cos(x) * sin(y)"}
+        >>> result = ox.flow(ox.Grid(x=side, y=side), viscosity=0.5, initial=vortex, t=1)
+        >>> print(result.u.sel(t=1).max().values.round(4))  # exp(-2 viscosity t)
+        0.3679
     """
     instance("grid", grid, Grid, "an ox.Grid")
     if grid.ndim < 2 or not all(axis.is_periodic for axis in grid.axes.values()):

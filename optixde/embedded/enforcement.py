@@ -31,13 +31,40 @@ def enforce(
     rule: str = "exponential",
     relaxation: float | None = None,
 ) -> Flow:
-    """One sweep over the domain's boundary: first the flux conditions, then the values.
+    """The paper's penalty step, which pulls a field towards its conditions on a domain's boundary.
 
-    `bc` is one condition, or a dict keyed by the names of shapes and of their parts. Its values
-    are used at the nodes around the boundary, and not only on it. `diffusivity` is the bulk
-    equation's. Dirichlet data act over the time `eta`, by the "exponential" or the
-    "backward-euler" rule. `relaxation` is the share of a flux residual that one sweep removes,
-    and by default the largest that is stable.
+    Flux conditions are corrected first. Then u_t = −(1 − mask)(u − value)/eta imposes the values.
+    Split with a step of the bulk equation, it is of first order in the spacing.
+
+    Args:
+        basis: The `Basis` of the field, on the whole box.
+        domain: A `Domain` on the same grid.
+        bc: One condition, or a dict keyed by the names of shapes and of their parts. Its values
+            are read at the nodes around the boundary, and not only on it.
+        diffusivity: That of the bulk equation.
+        eta: The time over which Dirichlet data act, by default 0.003 h²/diffusivity.
+        rule: How that relaxation is integrated: "exponential" or "backward-euler".
+        relaxation: The share of a flux residual that one step removes. By default it is the
+            largest that is stable.
+
+    Returns:
+        A flow, to be split with that of the bulk equation.
+
+    Raises:
+        ProblemError: If a part of the boundary has no condition or, once it is run, if `dt` is
+            too far from h²/diffusivity for a flux condition.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> basis = ox.Basis(grid, ox.Dirichlet(0))
+        >>> domain = ox.Domain(grid, ~ox.Disk((0, 0), 0.4))
+        >>> wall = ox.embedded.enforce(basis, domain, ox.Dirichlet(1))
+        >>> step = ox.lie(ox.models.diffusion(basis, 1), wall)
+        >>> result = ox.evolve(step, 0, t=0.02, dt=0.002)
+        >>> print(result.u.sel(t=0.02, x=0, y=0).values.round(6))  # in the hole
+        1.0
     """
     require_domain(require_basis(basis), domain)
     diffusivity = positive("diffusivity", diffusivity)

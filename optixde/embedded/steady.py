@@ -49,7 +49,25 @@ class _BackwardEuler(Flow):
 
 
 def backward_euler(linear: Linear) -> Flow:
-    """The first-order implicit step, which the paper uses as the bulk part of its iteration."""
+    """The implicit Euler step, which the paper uses as the bulk part of its iteration.
+
+        (1 − dt L) u(t + dt) = u(t) + dt · source
+
+    Args:
+        linear: A `Linear`, which has L and the source.
+
+    Returns:
+        A flow of first order.
+
+    Raises:
+        ProblemError: Once it is run, if a mode grows and `dt` is at least one over its rate.
+
+    Example:
+        >>> import optixde as ox
+        >>> step = ox.embedded.backward_euler(ox.models.decay(1))
+        >>> ox.evolve(step, 1.0, t=2, dt=1).u.values
+        array([1.  , 0.25])
+    """
     return _BackwardEuler(instance("linear", linear, Linear, "an ox.Linear"))
 
 
@@ -66,11 +84,38 @@ def iterate(
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool | str = "auto",
 ) -> xr.Dataset:
-    """Repeat a step until it changes the field in the domain by less than `tolerance` of itself.
+    """Find a steady state on a domain, by repeating a step until the field stops changing.
 
-    The result has `u`, which is NaN outside the domain, and the history `change` along
-    `iteration`. If the flow advances u − lifting, pass that `lifting`. Reaching `limit` raises a
-    SolverError, with the same result as its `partial`.
+    Args:
+        flow: One step of one field, usually `lie(bulk, enforce(...))`.
+        domain: The `Domain` in which the change is measured.
+        dt: The step in pseudo-time.
+        initial: The first iterate: a number, text, an array or a function of the axes.
+        lifting: If the flow advances u − lifting, that lifting. It is added back.
+        tolerance: The goal for one step's change, relative to the field. The change must also
+            fall a thousandfold, so that a tiny step cannot pass for convergence.
+        limit: The most steps to take.
+        check_every: The steps between measurements of the change.
+        checkpoint: A file in which the run saves itself. The same call, made again, resumes.
+        progress: True or False. "auto" shows a bar after two seconds, in a terminal or notebook.
+
+    Returns:
+        A Dataset with `u`, which is NaN outside the domain, and `change` along `iteration`.
+
+    Raises:
+        SolverError: If `limit` is reached. Its `partial` has the last iterate.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> basis = ox.Basis(grid, ox.Dirichlet(0))
+        >>> domain = ox.Domain(grid, ~ox.Disk((0, 0), 0.4))
+        >>> wall = ox.embedded.enforce(basis, domain, ox.Dirichlet(1))
+        >>> step = ox.lie(ox.models.diffusion(basis, 1), wall)
+        >>> steady = ox.embedded.iterate(step, domain, dt=0.002)
+        >>> bool(steady.change[-1] < 1e-8)
+        True
     """
     basis = require_flow("flow", flow).basis
     inside = require_domain(basis, domain).inside

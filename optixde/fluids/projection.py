@@ -20,10 +20,35 @@ from optixde.series.basis import Basis, require_basis
 
 
 class Projection(Flow):
-    """Periodic flow in two or three dimensions, for the fields u, v (w) and p. First order.
+    """Periodic flow by the paper's incremental projection scheme, which is of first order.
 
-    A step is explicit advection and forcing, implicit diffusion, implicit relaxation to
-    `solid_velocity` inside `solid` over the time `eta`, and a correction of the pressure.
+        u_t + ∇·(u u) = −∇p + viscosity ∇²u + forcing − mask (u − solid_velocity)/eta,    ∇·u = 0
+
+    It is a flow of the fields u, v (and w) and p. A step is explicit advection and forcing,
+    implicit diffusion, implicit relaxation inside the solid, and a correction of the pressure.
+
+    Args:
+        basis: A real `Basis` with two or three periodic axes.
+        viscosity: A number of at least zero.
+        forcing: A tuple with an acceleration for each axis. Each is a number, text, an array, or
+            a function of the axes and `t`.
+        solid: The `Domain` that a body occupies.
+        solid_velocity: The body's velocity, given like `forcing`. It is zero by default.
+        eta: The time over which the velocity relaxes in the body. It goes with `solid`.
+        courant_limit: The Courant number above which a run is stopped.
+
+    Raises:
+        ProblemError: If the basis does not suit, or only one of `solid` and `eta` is given.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> side = ox.Periodic(0, 2 * np.pi, 16)
+        >>> basis = ox.Basis(ox.Grid(x=side, y=side))
+        >>> step = ox.fluids.Projection(basis, 1, forcing=("sin(y)", 0))
+        >>> result = ox.evolve(step, {"u": 0, "v": 0, "p": 0}, t=12, dt=0.1)
+        >>> print(result.u.values[-1].max().round(3))  # the steady flow is u = sin(y)
+        1.0
     """
 
     def __init__(

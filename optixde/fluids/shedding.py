@@ -21,11 +21,29 @@ def amplitude_spectrum(times: Any, signal: Any) -> tuple[np.ndarray, np.ndarray]
 def strouhal(
     times: Any, signal: Any, length: float = 1.0, speed: float = 1.0, method: str = "crossings"
 ) -> float:
-    """The signal's frequency, times `length` over `speed`.
+    """The Strouhal number f · length / speed, where f is the frequency of a force or a probe.
 
-    "crossings" counts the times that it rises through its mean. "spectrum" is the paper's
-    estimate, a parabola through the three largest amplitudes, which is biased by up to 5% of the
-    spacing between frequencies.
+    Args:
+        times: The sample times, in equal steps.
+        signal: The samples. Leave out the start, before the oscillation has settled.
+        length: The body's size.
+        speed: The stream's speed.
+        method: "crossings" counts the times that the signal rises through its mean. "spectrum" is
+            the paper's estimate, a parabola through the three largest amplitudes, which is biased
+            by up to 5% of the spacing between frequencies.
+
+    Returns:
+        The number.
+
+    Raises:
+        ProblemError: If the times are uneven, or there are fewer than three even cycles.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> t = np.linspace(0, 50, 1001)
+        >>> round(ox.fluids.strouhal(t, np.sin(2 * np.pi * 0.2 * t + 1)), 4)
+        0.2
     """
     one_of("method", method, ("crossings", "spectrum"))
     scale = positive("length", length) / positive("speed", speed)

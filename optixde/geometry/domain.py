@@ -18,9 +18,31 @@ _LEAST_DEPTH = 1.5
 
 
 class Domain:
-    """`width` is the half-width of the mask's transition: 2.5 cells by default.
+    """A shape on a grid as a mask, for the paper's penalty methods in `embedded` and `fluids`.
 
-    The "compact" profile ends there. The "tanh" profile has a tail, and "binary" is a jump.
+    `solve` and `flow` need none: they take the shape itself.
+
+    Args:
+        grid: The grid.
+        shape: The region in which the equation holds.
+        width: The half-width of the mask's transition, 2.5 cells by default.
+        profile: "compact", which ends at that width; "tanh", which has a tail; or "binary", a jump.
+        label: What error messages call the shape.
+
+    Attributes:
+        level: The signed distance from the boundary at each node, negative inside.
+        inside: Whether each node lies in the shape, or on its boundary.
+
+    Raises:
+        ProblemError: If the shape is empty, or has a piece or a hole under three cells thick.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> domain = ox.Domain(grid, ox.Disk((0, 0), 0.5))
+        >>> domain.mask[16, [16, 24, 32]].round(3)  # at the centre, on the boundary, and outside
+        array([1. , 0.5, 0. ])
     """
 
     def __init__(

@@ -56,6 +56,25 @@ class _Round(Primitive):
 
 
 class Disk(_Round):
+    """The points of a plane within `radius` of `center`.
+
+    Args:
+        center: Its two coordinates, in the order of the grid's axes.
+        radius: A positive number.
+        name: A word by which `bc` can refer to the boundary.
+
+    Raises:
+        ProblemError: If the centre is not two real numbers, or the radius is not positive.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> result = ox.solve("lap(u) = -4", grid, domain=ox.Disk((0, 0), 0.8), bc=ox.Dirichlet(0))
+        >>> print(result.u.sel(x=0, y=0).values.round(4))  # u = 0.64 - r²
+        0.64
+    """
+
     ndim = 2
 
     def region(self, grid: Grid) -> shapely.Geometry:
@@ -63,11 +82,50 @@ class Disk(_Round):
 
 
 class Ball(_Round):
+    """The points of space within `radius` of `center`.
+
+    Args:
+        center: Its three coordinates, in the order of the grid's axes.
+        radius: A positive number.
+        name: A word by which `bc` can refer to the boundary.
+
+    Raises:
+        ProblemError: If the centre is not three real numbers, or the radius is not positive.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 13)
+        >>> grid, ball = ox.Grid(x=side, y=side, z=side), ox.Ball((0, 0, 0), 0.8)
+        >>> result = ox.solve("lap(u) = -6", grid, domain=ball, bc=ox.Dirichlet(0))
+        >>> print(result.u.max().values.round(4))  # u = 0.64 - r²
+        0.64
+    """
+
     ndim = 3
 
 
 class Box(Primitive):
-    """Its faces are named after the grid's sides, as in "plate.x-"."""
+    """An interval, a rectangle or a cuboid, with its faces along the axes.
+
+    Args:
+        lower: The corner with the lowest coordinates, one for each axis.
+        upper: The opposite corner.
+        name: A word by which `bc` can refer to the boundary. Each face is named after the grid's
+            side that it is parallel to, as in "plate.x-".
+
+    Raises:
+        ProblemError: If `upper` does not exceed `lower` along every axis.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> plate = ox.Box((-0.8, -0.5), (0.8, 0.5), name="plate")
+        >>> bc = {"plate": ox.Neumann(0), "plate.x-": ox.Dirichlet(0), "plate.x+": ox.Dirichlet(1)}
+        >>> result = ox.solve("lap(u) = 0", grid, domain=plate, bc=bc)
+        >>> print(result.u.sel(x=0, y=0).values.round(4))
+        0.5
+    """
 
     def __init__(self, lower: Any, upper: Any, name: str | None = None) -> None:
         super().__init__(name)
@@ -101,7 +159,28 @@ class Box(Primitive):
 
 
 class Polygon(Outlined):
-    """`edges` names the edge that leaves each vertex, as in "duct.inlet". Names may repeat."""
+    """A simple polygon. `Polygon.read` loads one from a file.
+
+    Args:
+        vertices: Three or more points (x, y), once around the outline in either direction.
+        edges: A name for the edge that leaves each vertex. Names may repeat. `bc` refers to an
+            edge as "duct.inlet", or as "inlet" if the polygon has no name.
+        name: A word by which `bc` can refer to the boundary.
+
+    Raises:
+        ProblemError: If the outline crosses itself, or `edges` has the wrong length.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> corners = [(-0.8, -0.5), (0.8, -0.5), (0.8, 0.5), (-0.8, 0.5)]
+        >>> duct = ox.Polygon(corners, ["wall", "outlet", "wall", "inlet"])
+        >>> bc = {"inlet": ox.Dirichlet(1), "outlet": ox.Dirichlet(0), "wall": ox.Neumann(0)}
+        >>> result = ox.solve("lap(u) = 0", grid, domain=duct, bc=bc)
+        >>> print(result.u.sel(x=0, y=0).values.round(4))
+        0.5
+    """
 
     def __init__(
         self, vertices: Any, edges: Sequence[str] | None = None, name: str | None = None
@@ -126,7 +205,15 @@ class Polygon(Outlined):
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], name: str | None = None) -> Polygon:
-        """From an airfoil's .dat file, or from a table of points."""
+        """The outline in a file.
+
+        Args:
+            path: An airfoil's .dat file, in Selig's or Lednicer's order, or a table of points.
+            name: A word by which `bc` can refer to the boundary.
+
+        Raises:
+            ProblemError: If the file is damaged or ambiguous. The message names the line.
+        """
         from optixde.geometry.outlines import read_outline
 
         return cls(read_outline(path), name=name)
@@ -136,7 +223,26 @@ class Polygon(Outlined):
 
 
 class LevelSet(Primitive):
-    """Where `value` is negative. It is divided by its slope, to approximate a distance."""
+    """The region where a function of the coordinates is negative.
+
+    The function need not be a distance: it is divided by its slope to approximate one.
+
+    Args:
+        value: Text or a function of the axes, or an array on the grid, which is interpolated.
+        name: A word by which `bc` can refer to the boundary.
+
+    Raises:
+        ProblemError: When it is used, if the value does not fit the grid or depends on `t`.
+
+    Example:
+        >>> import optixde as ox
+        >>> disk = ox.LevelSet("x^2 + y^2 - 0.64")
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> result = ox.solve("lap(u) = -4", grid, domain=disk, bc=ox.Dirichlet(0))
+        >>> print(result.u.sel(x=0, y=0).values.round(4))  # u = 0.64 - r²
+        0.64
+    """
 
     def __init__(self, value: Any, name: str | None = None) -> None:
         super().__init__(name)

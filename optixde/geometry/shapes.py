@@ -36,16 +36,39 @@ class Near(NamedTuple):
 
 
 class Shape(ABC):
-    """Shapes combine by union `|`, intersection `&`, difference `-` and complement `~`.
+    """A region of space: the `domain` of `solve`, or an `obstacle` of `flow`.
+
+    Build one from `Disk`, `Ball`, `Box`, `Polygon`, `LevelSet` or `Shape.from_image`, and combine
+    them by union `|`, intersection `&`, difference `-` and complement `~`. In two dimensions a
+    shape draws itself in a notebook.
 
     The methods that take a grid are for the solvers. Points are the rows of an array.
+
+    Example:
+        >>> import optixde as ox
+        >>> side = ox.Interval(-1, 1, 33)
+        >>> grid = ox.Grid(x=side, y=side)
+        >>> ring = ox.Disk((0, 0), 0.9, name="rim") - ox.Disk((0, 0), 0.3, name="hole")
+        >>> bc = {"rim": ox.Dirichlet(0), "hole": ox.Dirichlet(1)}
+        >>> result = ox.solve("lap(u) = 0", grid, domain=ring, bc=bc)
+        >>> result.u.sel(x=[0, 0.5], y=0).values.round(3)  # log(0.9 / r) / log(3)
+        array([  nan, 0.535])
     """
 
     name: str | None = None
 
     @staticmethod
     def from_image(path: str | os.PathLike[str], extent: Any, name: str | None = None) -> Shape:
-        """The silhouette in a picture that covers (x_min, x_max, y_min, y_max)."""
+        """The silhouette in a picture of two tones, or with a transparent background.
+
+        Args:
+            path: A PNG or JPEG file.
+            extent: (x_min, x_max, y_min, y_max) of the picture's outer edges.
+            name: A word by which `bc` can refer to the boundary.
+
+        Raises:
+            ProblemError: If the file cannot be read, is blank, or has a third tone.
+        """
         from optixde.geometry.images import trace_image
 
         return Outlined(trace_image(path, extent), name)

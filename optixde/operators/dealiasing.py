@@ -37,7 +37,19 @@ def kept_width(transform: Transform, rule: str) -> int | None:
 
 
 class Truncation(Flow):
-    """Sets every mode beyond two thirds of the cutoff to zero, once in each step."""
+    """A flow that sets every mode beyond two thirds of the cutoff to zero, once in each step.
+
+    Args:
+        basis: The `Basis` of the field.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 2 * np.pi, 16)))
+        >>> result = ox.evolve(ox.Truncation(basis), "sin(x) + sin(7x)", t=1, dt=1)
+        >>> np.allclose(result.u.sel(t=1), np.sin(result.x))
+        True
+    """
 
     def __init__(self, basis: Basis) -> None:
         self.basis = require_basis(basis)

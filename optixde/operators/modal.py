@@ -84,7 +84,31 @@ def _on_modes(basis: Basis, symbol: np.ndarray) -> np.ndarray:
 
 
 class Linear(Modal):
-    """u_t = L u + source, where L multiplies each mode by `symbol`."""
+    """The linear equation u_t = L u + source, where L multiplies each mode by a number.
+
+    It is both a flow, for `evolve` and the splittings, and a term, for the Runge-Kutta schemes.
+    As a flow it is exact for any step, unless the source or the boundary data vary in time; then
+    it is of fourth order. `solve` inverts it, for steady problems.
+
+    Args:
+        basis: The `Basis` of the field.
+        symbol: The multiplier of each mode: a number, or an array built from `basis.laplacian`,
+            `basis.symbol(...)` or `basis.wavenumbers`.
+        source: A number, text, an array, or a function of the axes and `t`. None is zero.
+
+    Raises:
+        ProblemError: If the symbol would make a real field complex, or is not of second order
+            across a side with nonzero data.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 2 * np.pi, 16)))
+        >>> drift = ox.Linear(basis, -basis.symbol(x=1))  # u_t = -u_x
+        >>> result = ox.evolve(drift, "sin(x)", t=2)
+        >>> np.allclose(result.u.sel(t=2), np.sin(result.x - 2))
+        True
+    """
 
     def __init__(self, basis: Basis, symbol: Any, source: Any = None) -> None:
         symbol = require_basis(basis).multiplier("symbol", symbol)
@@ -96,11 +120,19 @@ class Linear(Modal):
     def solve(
         self, shift: complex, rhs: Any, *, t: float = 0.0, remove_null: bool = False
     ) -> np.ndarray:
-        """The u with shift·u − (L u + source) = rhs, under the basis's conditions at time `t`.
+        """Solve shift·u − (L u + source) = rhs. The inverse is kept until the shift changes.
 
-        Where shift − L has null modes, u has no part in them (zero mean, for Poisson's equation).
-        A right-hand side with such a part is refused, unless `remove_null` discards it.
-        The inverse for the latest shift is kept for the next call.
+        Args:
+            shift: A number, which may be complex if the field is.
+            rhs: A number, text, an array, or a function of the axes and `t`.
+            t: The time at which the data and the boundary conditions are read.
+            remove_null: Whether to discard the part of the data in the null space of shift − L.
+
+        Returns:
+            u at the nodes. It has no part in the null space: for Poisson's equation, zero mean.
+
+        Raises:
+            ProblemError: If the data have a part in the null space, and `remove_null` is false.
         """
         number = finite_array("shift", shift)
         if number.ndim or (number.imag and not self.basis.transform.is_complex):
@@ -114,7 +146,26 @@ class Linear(Modal):
 
 
 class Wave(Flow):
-    """u_tt = speed² ∇²u + source, for the fields u and u_t. Each mode turns through ω dt."""
+    """The wave equation u_tt = speed² ∇²u + source, as a flow of the fields `u` and `u_t`.
+
+    It is exact for any step, unless the source or the boundary data vary in time; then it is of
+    fourth order.
+
+    Args:
+        basis: The `Basis` of the field.
+        speed: The wave speed, a positive number.
+        source: A number, text, an array, or a function of the axes and `t`. None is zero.
+
+    Raises:
+        ProblemError: If the speed is not positive.
+
+    Example:
+        >>> import optixde as ox
+        >>> string = ox.Basis(ox.Grid(x=ox.Interval(0, 1, 17)), ox.Dirichlet(0))
+        >>> result = ox.evolve(ox.Wave(string, 1), {"u": "sin(pi*x)", "u_t": 0}, t=1)
+        >>> print(result.u.sel(t=1, x=0.5).values.round(6))  # half a period
+        -1.0
+    """
 
     fields, rates, order = ("u", "u_t"), (1,), 4
 

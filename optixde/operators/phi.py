@@ -13,7 +13,25 @@ _SERIES_TERMS = 24
 
 
 def phi(order: int, z: Any) -> np.ndarray:
-    """φₖ(z) = Σⱼ zʲ/(j + k)!, so that φ₀ = eᶻ and φ₁ = (eᶻ − 1)/z, for real or complex z."""
+    """The φ functions of exponential integrators, free of cancellation near zero.
+
+        φₖ(z) = Σⱼ zʲ/(j + k)!,  so that φ₀ = eᶻ and φ₁ = (eᶻ − 1)/z
+
+    Args:
+        order: k, an integer of at least zero.
+        z: A real or complex number, or an array of them.
+
+    Returns:
+        An array of the shape of `z`, in double precision.
+
+    Raises:
+        ProblemError: If the order is negative or not an integer.
+
+    Example:
+        >>> import optixde as ox
+        >>> ox.phi(1, [0, 1e-20, 1]).round(5)
+        array([1.     , 1.     , 1.71828])
+    """
     z = np.asarray(z)
     z = z.astype(complex if z.dtype.kind == "c" else float, copy=False)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):

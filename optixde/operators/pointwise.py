@@ -47,11 +47,30 @@ def _require_distinct(names: Sequence[str]) -> Sequence[str]:
 
 
 class Pointwise(Flow):
-    """A flow that is known in closed form at each node: `function` gives the fields after `dt`.
+    """A flow that is known in closed form at each node: u(t + dt) = function(u(t), dt).
 
-    Its arguments are chosen by name from the fields, `dt`, `t` (when the interval begins), the
-    coordinates and the keyword `params`. It is compiled, so it may use only arithmetic and
-    NumPy's elementwise functions on them. `dt` and constant parameters are plain numbers.
+    Args:
+        basis: The `Basis` of the fields.
+        function: Returns the fields after `dt`, as a tuple if there are several. Its arguments
+            are chosen by name from the fields, `dt`, `t` (when the interval begins), the axes and
+            `params`. `dt` and constant parameters are plain numbers.
+            It is compiled, so it may use arithmetic, comparisons,
+            `np.where` and NumPy's elementary functions, but no `if` on a field.
+        fields: The names of the fields.
+        **params: Further arguments of the function: numbers, text, arrays, or functions of the
+            axes and `t`.
+
+    Raises:
+        ProblemError: If the function asks for an unknown name or, once it is run, does what
+            cannot be compiled.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 2 * np.pi, 16)))
+        >>> react = ox.Pointwise(basis, lambda u, dt, k: u / (1 + k * dt * u), k=3)  # u_t = -k u²
+        >>> print(ox.evolve(react, 1, t=1, dt=0.5).u.values[-1, 0].round(6))
+        0.25
     """
 
     order = 4  # at least, which is all that a splitting needs to know
@@ -162,11 +181,34 @@ class Product(Term):
 
 
 class Nonlinear(Product):
-    """The term `outer · function(...)`, evaluated at the nodes.
+    """The term outer · function(u, u_x, …), with the function evaluated at the nodes.
 
-    The function's arguments are chosen by name from `u`, its derivatives up to the fourth
-    (`u_x`, `u_xy`, …), `t`, the coordinates and the keyword `params`. `outer` is a symbol, such
-    as `basis.symbol(x=1)` for a flux. `dealias` is "none", "2/3", "2/3-product" or "3/2".
+    It is a right-hand side for `rk2`, `rk4`, `etdrk2` and `etdrk4`.
+
+    Args:
+        basis: The `Basis` of the field.
+        function: Its arguments are chosen by name from `u`, its derivatives up to the fourth
+            (`u_x`, `u_xy`, …), `t`, the axes and `params`.
+            It is compiled, so it may use arithmetic, comparisons,
+            `np.where` and NumPy's elementary functions, but no `if` on a field.
+        outer: A symbol along periodic axes that is applied to the result, such as
+            `-basis.symbol(x=1)` to turn a flux into its rate of change.
+        dealias: "none", "2/3", "2/3-product" (which filters the product only) or "3/2".
+        **params: Further arguments of the function: numbers, text, arrays, or functions of the
+            axes and `t`.
+
+    Raises:
+        ProblemError: If the function asks for an unknown name, or if dealiasing is asked for with
+            a Robin side or with nonzero boundary data.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 2 * np.pi, 16)))
+        >>> advect = ox.Nonlinear(basis, lambda u_x, c: -c * u_x, c=2)
+        >>> result = ox.evolve(ox.rk4(advect), "sin(x)", t=1, dt=0.01)
+        >>> np.allclose(result.u.sel(t=1), np.sin(result.x - 2), atol=1e-6)
+        True
     """
 
     def __init__(

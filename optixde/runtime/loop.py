@@ -46,13 +46,39 @@ def evolve(
 ) -> xr.Dataset:
     """Run a flow from time 0, and return its fields at the output times.
 
-    `t` is an end time or the output times. Each interval between them is cut into the fewest
-    equal steps no longer than `dt`; an exact flow needs no `dt`, and jumps. With `tol` in place of
-    `dt`, the steps adapt. `diagnostics` is a
-    function of the fields and `t`, by name, that returns a dict of numbers. It is called at the
-    multiples of `every`, and its results lie along `sample_time`. `until` is a function of those
-    results that ends the run early by returning true. A run with a `checkpoint` file saves itself
-    there, and goes on from it when it is started again.
+    Args:
+        flow: What advances the state, such as `Linear`, `strang(...)` or `etdrk4(...)`.
+        initial: A number, text, an array or a function of the axes; or a dict of them by field.
+        t: An end time, which gives outputs at 0 and `t`; or the output times.
+        dt: The longest step. Each interval between outputs is cut into the fewest equal steps
+            that are no longer. An exact flow needs none, and jumps from output to output.
+        tol: In place of `dt`, makes the steps adapt. It bounds each step's estimated error,
+            relative to the largest value that the field has had.
+        diagnostics: A function that takes any of the fields and `t`, by name, and returns a dict
+            of numbers.
+        every: The time between calls of `diagnostics`.
+        until: A function that takes any of the diagnostics and `t`, by name, and ends the run
+            early by returning true.
+        checkpoint: A file in which the run saves itself. The same call, made again, resumes.
+        checkpoint_seconds: The wall-clock time between saves.
+        progress: True or False. "auto" shows a bar after two seconds, in a terminal or notebook.
+
+    Returns:
+        A Dataset with each field along `t` and the axes, and each diagnostic along `sample_time`.
+
+    Raises:
+        ProblemError: If an argument is wrong, the outputs cannot fit in memory, or the checkpoint
+            belongs to another run.
+        SolverError: If the state stops being finite. Its `partial` has the outputs so far.
+        Interrupted: On Ctrl-C.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 2 * np.pi, 16)))
+        >>> result = ox.evolve(ox.models.diffusion(basis, 1), "sin(x)", t=[0, 1, 2])
+        >>> result.u.max("x").values.round(4)  # exp(-t)
+        array([1.    , 0.3679, 0.1353])
     """
     options = RunOptions(
         output_times(t),
@@ -69,7 +95,27 @@ def evolve(
 
 
 def recover() -> xr.Dataset:
-    """What the latest interrupted run had computed: its outputs, and then its latest state."""
+    """What the latest interrupted run had computed.
+
+    Returns:
+        A Dataset of its outputs, followed by its latest state.
+
+    Raises:
+        ProblemError: If no run of this process has been interrupted.
+
+    Example:
+        >>> import optixde as ox
+        >>> def press_ctrl_c(t):
+        ...     if t > 2.5:
+        ...         raise KeyboardInterrupt
+        ...     return {}
+        >>> try:
+        ...     ox.evolve(ox.models.decay(1), 1.0, t=9, diagnostics=press_ctrl_c, every=1)
+        ... except KeyboardInterrupt:
+        ...     pass
+        >>> ox.recover().t.values
+        array([0., 2.])
+    """
     if not _interrupted:
         raise ProblemError("no run has been interrupted, so there is nothing to recover.")
     return _interrupted[0].partial

@@ -10,7 +10,27 @@ from optixde.runtime.program import Program
 
 
 class Stepper:
-    """A flow planned once for steps of size `dt`, and reusable for any number of runs."""
+    """A flow planned once for steps of one size, for a time loop of your own.
+
+    Call `load`, and then `advance` and `read` as often as you like. `t` is the current time.
+    Loading again starts a new run with the same plan.
+
+    Args:
+        flow: What advances the state, as for `evolve`.
+        dt: The size of every step.
+
+    Raises:
+        ProblemError: If `dt` is not positive, or the stepper is used before `load`.
+        SolverError: From `read`, if the state has stopped being finite.
+
+    Example:
+        >>> import optixde as ox
+        >>> stepper = ox.Stepper(ox.models.decay(1), dt=0.25)
+        >>> stepper.load(1.0)
+        >>> stepper.advance(4)
+        >>> print(stepper.t, stepper.read()["u"].round(4))
+        1.0 0.3679
+    """
 
     def __init__(self, flow: Flow, dt: float) -> None:
         self._program = Program(flow, dt)

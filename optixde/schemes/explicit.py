@@ -106,10 +106,46 @@ class _Classical(Scheme):
 
 
 def rk2(*terms: Term) -> Flow:
-    """Heun's second-order rule for u_t = the sum of the terms."""
+    """Heun's second-order rule for u_t = the sum of the terms.
+
+    It is explicit, so a stiff term such as diffusion needs short steps. See `etdrk2` for those.
+
+    Args:
+        *terms: `Nonlinear` or `Linear` terms on one Basis object.
+
+    Returns:
+        A flow, for `evolve` or a splitting.
+
+    Raises:
+        ProblemError: If there is no term, or the terms have different bases.
+
+    Example:
+        >>> import optixde as ox
+        >>> result = ox.evolve(ox.rk2(ox.models.decay(1)), 1.0, t=1, dt=0.1)
+        >>> print(result.u.values[-1].round(4))  # exp(-1) is 0.3679
+        0.3685
+    """
     return _Heun(terms)
 
 
 def rk4(*terms: Term) -> Flow:
-    """The classical fourth-order rule for u_t = the sum of the terms."""
+    """The classical fourth-order Runge-Kutta rule for u_t = the sum of the terms.
+
+    It is explicit, so a stiff term such as diffusion needs short steps. See `etdrk4` for those.
+
+    Args:
+        *terms: `Nonlinear` or `Linear` terms on one Basis object.
+
+    Returns:
+        A flow, for `evolve` or a splitting.
+
+    Raises:
+        ProblemError: If there is no term, or the terms have different bases.
+
+    Example:
+        >>> import optixde as ox
+        >>> result = ox.evolve(ox.rk4(ox.models.decay(1)), 1.0, t=1, dt=0.1)
+        >>> print(result.u.values[-1].round(4))  # exp(-1) is 0.3679
+        0.3679
+    """
     return _Classical(terms)

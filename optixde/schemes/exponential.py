@@ -51,7 +51,7 @@ class _Etdrk4(_Exponential):
         u, a, b, k0, k1, k2 = stage_buffers(work, 5)
 
         def last_stage(*args: Blocks) -> tuple[Blocks, Blocks]:
-            """OpGroup c, and all of the new state that does not depend on c's slope."""
+            """Stage c, and all of the new state that does not depend on c's slope."""
             whole, half, q, w0, w1, u, a, k0, k1, k2 = args
             return half * a + q * (2 * k2 - k0), whole * u + w0 * k0 + w1 * (k1 + k2)
 
@@ -107,10 +107,52 @@ class _Etdrk4(_Exponential):
 
 
 def etdrk2(linear: Modal, *terms: Term) -> Flow:
-    """Cox and Matthews's second-order scheme for u_t = linear + the sum of the terms."""
+    """Cox and Matthews's second-order exponential scheme for u_t = L u + source + the terms.
+
+    L is treated exactly, so its stiffness does not limit the step.
+
+    Args:
+        linear: A `Linear`, which has L and the source.
+        *terms: The explicit terms, such as `Nonlinear`, on the same Basis object.
+
+    Returns:
+        A flow, for `evolve` or a splitting.
+
+    Raises:
+        ProblemError: If there is no term, or the operators have different bases.
+
+    Example:
+        >>> import optixde as ox
+        >>> linear = ox.models.decay(1)
+        >>> step = ox.etdrk2(linear, ox.Nonlinear(linear.basis, lambda u: -(u**2)))
+        >>> result = ox.evolve(step, 1.0, t=1, dt=0.1)
+        >>> print(result.u.values[-1].round(4))  # 1 / (2e - 1) is 0.2254
+        0.2253
+    """
     return _Etdrk2(linear, terms)
 
 
 def etdrk4(linear: Modal, *terms: Term) -> Flow:
-    """Cox and Matthews's fourth-order scheme for u_t = linear + the sum of the terms."""
+    """Cox and Matthews's fourth-order exponential scheme for u_t = L u + source + the terms.
+
+    L is treated exactly, so its stiffness does not limit the step.
+
+    Args:
+        linear: A `Linear`, which has L and the source.
+        *terms: The explicit terms, such as `Nonlinear`, on the same Basis object.
+
+    Returns:
+        A flow, for `evolve` or a splitting.
+
+    Raises:
+        ProblemError: If there is no term, or the operators have different bases.
+
+    Example:
+        >>> import optixde as ox
+        >>> linear = ox.models.decay(1)
+        >>> step = ox.etdrk4(linear, ox.Nonlinear(linear.basis, lambda u: -(u**2)))
+        >>> result = ox.evolve(step, 1.0, t=1, dt=0.1)
+        >>> print(result.u.values[-1].round(4))  # 1 / (2e - 1) is 0.2254
+        0.2254
+    """
     return _Etdrk4(linear, terms)

@@ -36,12 +36,51 @@ class Splitting(Flow):
 
 
 def lie(*flows: Flow) -> Flow:
-    """Each flow in the order given, over the whole step. First order."""
+    """Lie's first-order splitting: each flow in the order given, over the whole step.
+
+    Args:
+        *flows: Flows of the same fields, on one Basis object.
+
+    Returns:
+        A flow for the sum of their right-hand sides.
+
+    Raises:
+        ProblemError: If there is no flow, or the flows have different bases or fields.
+
+    Example:
+        >>> import optixde as ox
+        >>> linear = ox.models.decay(1)
+        >>> react = ox.Pointwise(linear.basis, lambda u, dt: u / (1 + dt * u))  # u_t = -u²
+        >>> result = ox.evolve(ox.lie(linear, react), 1.0, t=1, dt=0.1)
+        >>> print(result.u.values[-1].round(4))  # 1 / (2e - 1) is 0.2254
+        0.2298
+    """
     return Splitting([(flow, 0.0, 1.0) for flow in flows], order=1)
 
 
 def strang(*flows: Flow) -> Flow:
-    """Half steps inwards, a whole step of the last flow, and half steps outwards. Second order."""
+    """Strang's second-order splitting: A(dt/2), B(dt), A(dt/2).
+
+    The last flow takes the whole step. Each of the others takes half a step before it, and half
+    a step after it in the reverse order.
+
+    Args:
+        *flows: Flows of the same fields, on one Basis object.
+
+    Returns:
+        A flow for the sum of their right-hand sides.
+
+    Raises:
+        ProblemError: If there is no flow, or the flows have different bases or fields.
+
+    Example:
+        >>> import optixde as ox
+        >>> linear = ox.models.decay(1)
+        >>> react = ox.Pointwise(linear.basis, lambda u, dt: u / (1 + dt * u))  # u_t = -u²
+        >>> result = ox.evolve(ox.strang(linear, react), 1.0, t=1, dt=0.1)
+        >>> print(result.u.values[-1].round(4))  # 1 / (2e - 1) is 0.2254
+        0.2254
+    """
     inwards = [(flow, 0.0, 0.5) for flow in flows[:-1]]
     outwards = [(flow, 0.5, 0.5) for flow in reversed(flows[:-1])]
     return Splitting([*inwards, *((flow, 0.0, 1.0) for flow in flows[-1:]), *outwards], order=2)
@@ -59,5 +98,19 @@ def round_trip(flow: Flow) -> Flow:
     """The same flow, but back at the nodes after every step, as in the paper's linear studies.
 
     Without it the state stays in spectral space between outputs, which is faster and rounds less.
+
+    Args:
+        flow: Any flow.
+
+    Returns:
+        A flow, which needs `dt` even if the given one is exact.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 2 * np.pi, 16)))
+        >>> heat = ox.round_trip(ox.models.diffusion(basis, 1))
+        >>> print(ox.evolve(heat, "sin(x)", t=1, dt=0.1).u.values[-1].max().round(4))
+        0.3679
     """
     return lie(flow, _AtNodes(require_flow("flow", flow)))

@@ -18,10 +18,34 @@ from optixde.series.trigonometric import KIND_FOR_ENDS, Series
 
 
 class Basis:
-    """Fourier modes along periodic axes; sines, cosines or shifted sines along intervals.
+    """The series in which a field is expanded along each axis, chosen by its boundary conditions.
 
-    `bc` is one condition for every side, or a dict keyed by side ("x-") or axis ("x").
-    `Basis(None)` has no axes, and serves a scalar ordinary differential equation.
+    A periodic axis has Fourier modes. An interval has sines between Dirichlet ends, cosines
+    between Neumann ends, half-shifted ones between unlike ends, and the eigenfunctions of ∂²/∂x²
+    if an end is Robin. Operators are built on a basis, from symbols such as `laplacian` and
+    `symbol(x=1)`. All the parts of one composition must share one Basis object.
+
+    Args:
+        grid: The grid, or None for a scalar ordinary differential equation.
+        bc: One condition for every side, or a dict keyed by side ("x-") or by axis ("x"). Periodic
+            axes take none. Robin coefficients must be numbers of one sign.
+        dtype: `float` or `complex`.
+        precision: "double" or "single".
+        backend: "cpu", "scipy", "cupy", "torch", or "torch" with a device, as in "torch:cuda".
+        threads: How many the CPU may use. By default OMP_NUM_THREADS, or else every core.
+
+    Raises:
+        ProblemError: If a condition is missing or unused, or the backend cannot be used.
+
+    Example:
+        >>> import numpy as np
+        >>> import optixde as ox
+        >>> grid = ox.Grid(x=ox.Periodic(0, 1, 8), y=ox.Interval(0, np.pi, 5))
+        >>> basis = ox.Basis(grid, ox.Dirichlet(0))
+        >>> basis.kinds
+        {'x': 'fourier', 'y': 'sine'}
+        >>> np.allclose(basis.differentiate("sin(y)", y=1), np.cos(grid.coordinates["y"]))
+        True
     """
 
     def __init__(

@@ -111,7 +111,7 @@ class SpectralTailMonitor(Monitor):
     def sample(
         self, label: str, given: Any, grid: Grid, axes: Iterable[str], t: float = 0, side: str = ""
     ) -> None:
-        """Data finer than the grid can observe smooth on it, so try them between the nodes too."""
+        """Data finer than the grid can look smooth on it, so try them between the nodes too."""
         if not (isinstance(given, Form) or callable(given)):
             return
         nodes = side_coordinates(grid, side) if side else grid.coordinates

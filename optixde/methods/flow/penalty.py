@@ -39,11 +39,34 @@ _SOLID, _NEGLIGIBLE_MEAN = 0.99, 1e-3
 
 
 class ObstacleFlow(Flow):
-    """A uniform stream along the first axis, past a fixed body, in a periodic box.
+    """A uniform stream past a fixed body in a periodic plane, by the paper's penalty method.
 
-    The body is a mask of half-width `width`, in which the velocity decays over the time `eta`.
-    Within `fringe` of the box's ends the wake fades, over `fringe_time`, before it can come round
-    again. The defaults are the paper's, scaled to the body's size and the stream's speed.
+        u_t + u·∇u = −∇p + viscosity ∇²u − mask · u/eta − ramp · (u − stream)/fringe_time
+
+    The mask covers the body. The ramp covers the ends of the first axis, and fades the wake before
+    it can come round again. The defaults are the paper's, scaled to the body's size D and the
+    stream's speed U. Call `run` for a result. `optixde.flow` has a sharper method.
+
+    Args:
+        basis: A real `Basis` with two periodic axes.
+        obstacle: The body's shape.
+        viscosity: A positive number.
+        stream: The mean velocity (U, V), mainly along the first axis.
+        eta: The time over which the velocity decays in the body, by default 0.0025 D/U.
+        width: The half-width of the mask's transition, by default one cell.
+        fringe: The ramp's width at each end, by default an eighth of the box.
+        fringe_time: The time over which the wake fades there, by default fringe/(20 U).
+
+    Raises:
+        ProblemError: If the body reaches into the fringe, or the grid cannot resolve it.
+
+    Example:
+        >>> import optixde as ox
+        >>> basis = ox.Basis(ox.Grid(x=ox.Periodic(0, 8, 48), y=ox.Periodic(0, 4, 24)))
+        >>> cylinder = ox.fluids.ObstacleFlow(basis, ox.Disk((2.5, 2), 0.5), viscosity=0.05)
+        >>> run = cylinder.run(t=0.5, dt=0.02)
+        >>> bool((run.force_x > 0).all())  # the drag
+        True
     """
 
     fields = ("vorticity",)
@@ -112,10 +135,24 @@ class ObstacleFlow(Flow):
         checkpoint_seconds: float = 60.0,
         progress: bool | str = "auto",
     ) -> xr.Dataset:
-        """The fields at the times `t`; and forces, probes and checks at each multiple of `every`.
+        """Run from time 0, and record the forces on the body.
 
-        `initial` has the key "vorticity", or "u" and "v", and is added to the stream. By default
-        it is a small sideways nudge behind the body, which starts the shedding.
+        Args:
+            t: An end time, or the output times.
+            dt: The longest step.
+            every: The time between samples of the forces, by default five steps.
+            initial: A dict with "vorticity", or with "u" and "v", which is added to the stream. By
+                default it is a small sideways nudge behind the body, which starts the shedding.
+            probes: Points (x, y) at which to sample the velocity.
+            courant_limit: The Courant number above which the run is stopped.
+            checkpoint: A file in which the run saves itself. The same call, made again, resumes.
+            checkpoint_seconds: The wall-clock time between saves.
+            progress: As for `evolve`.
+
+        Returns:
+            A Dataset with `vorticity`, `u`, `v` and `p` along `t`. Along `sample_time` it has
+            `force_x`, `force_y`, `probe_0_u` and so on, and the checks `courant`, `solid_speed`,
+            `fringe_residual` and `divergence`.
         """
         dt = positive("dt", dt)
         every = 5 * dt if every is None else positive("every", every)

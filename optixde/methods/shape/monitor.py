@@ -54,7 +54,7 @@ class RoughnessMonitor(Monitor):
             self._worst[each.name] = max(self._worst[each.name], (float(max(sizes)), when))
 
     def sample(self, label: str, given: Any) -> None:
-        """Data finer than the grid can observe smooth on it, so try them between the nodes too."""
+        """Data finer than the grid can look smooth on it, so try them between the nodes too."""
         lattice = self._linear.lattice
         if not (callable(given) or (isinstance(given, Form) and given.variables - {"t"})):
             return
