@@ -140,8 +140,8 @@ class Backend(ABC):
         sources = [arg for arg, number in zip(args, is_number, strict=True) if not number]
 
         def with_numbers(*traced: Any) -> Any:
-            rest = iter(traced)
-            return function(*(a if n else next(rest) for a, n in zip(args, is_number, strict=True)))
+            buffers, pairs = iter(traced), zip(args, is_number, strict=True)
+            return function(*(arg if number else next(buffers) for arg, number in pairs))
 
         kernel = trace(with_numbers, [self.is_complex(source) for source in sources])
         if len(kernel.results) != len(targets):
@@ -172,5 +172,5 @@ def logical_length(kind: str, source: Array, target: Array, axis: int) -> int:
 
 def passes(kind: str, axes: Sequence[int]) -> list[tuple[str, int]]:
     """A transform as one for each axis. All but the first work in place, on the target."""
-    first, *rest = reversed(axes)
-    return [(kind, first), *(("fft" if kind == "rfft" else kind, axis) for axis in rest)]
+    first, *others = reversed(axes)
+    return [(kind, first), *(("fft" if kind == "rfft" else kind, axis) for axis in others)]

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from typing import cast
 
 import numpy as np
+from scipy import fft
 
 from optixde.backends import rocket
 from optixde.backends.base import Backend, Op, logical_length, passes
@@ -233,8 +234,6 @@ class ScipyBackend(CpuBackend):
         axes: tuple[int, ...],
         normalise: bool,
     ) -> Op:
-        from scipy import fft
-
         options: dict[str, object] = {
             "axes": axes,
             "norm": "forward" if normalise != kind.startswith("i") else "backward",

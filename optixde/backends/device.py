@@ -1,6 +1,5 @@
 """A backend for any library that follows the array API standard, on one of its devices."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -24,6 +23,4 @@ class DeviceBackend(DeviceArrays):
         return lambda: self.assign(target, function(source))
 
     def bind(self, kernel: Kernel, targets: Sequence[Array], sources: Sequence[Array]) -> Op:
-        return functools.partial(
-            eager_kernels.run, self, eager_kernels.plan(self, kernel, targets[0]), targets, sources
-        )
+        return eager_kernels.bind(self, kernel, targets, sources)

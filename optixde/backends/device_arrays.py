@@ -41,12 +41,10 @@ class DeviceArrays(Backend):
                 f'precision="single" or backend="cpu". {str(error).partition(". ")[0]}.'
             ) from error
 
-    def dtype(self, is_complex: bool) -> Any:
-        return getattr(self.xp, self.host_dtype(is_complex).name)
-
     def zeros(self, shape: tuple[int, ...], is_complex: bool) -> Array:
+        dtype = getattr(self.xp, self.host_dtype(is_complex).name)
         with self.enough_memory(ProblemError):
-            return self.xp.zeros(shape, dtype=self.dtype(is_complex), device=self.device)
+            return self.xp.zeros(shape, dtype=dtype, device=self.device)
 
     def is_complex(self, array: Array) -> bool:
         return array.dtype in (self.xp.complex64, self.xp.complex128)

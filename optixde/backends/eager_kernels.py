@@ -2,8 +2,9 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
+from optixde.backends.base import Op
 from optixde.backends.device_arrays import DeviceArrays
 from optixde.backends.tracing import TRUTH_VALUED, Instruction, Kernel
 from optixde.backends.vectors import Array
@@ -14,45 +15,38 @@ _STANDARD_NAMES = {
 }
 
 
-class Plan(NamedTuple):
-    kernel: Kernel
-    constants: dict[int, Array]
-    # An instruction's number, function and arguments, and the values that are then done with.
-    steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]]
-
-
-def plan(backend: DeviceArrays, kernel: Kernel, like: Array) -> Plan:
+def bind(
+    backend: DeviceArrays, kernel: Kernel, targets: Sequence[Array], sources: Sequence[Array]
+) -> Op:
     xp = backend.xp
-    real = xp.float32 if like.dtype in (xp.float32, xp.complex64) else xp.float64
-    constants, steps = {}, []
+    real = xp.float32 if targets[0].dtype in (xp.float32, xp.complex64) else xp.float64
     work = [(n, each) for n, each in kernel.needed() if each.name not in ("constant", "source")]
     last_use = {arg: number for number, each in work for arg in each.args}
-    for number, instruction in kernel.needed():
-        if instruction.name == "constant":
-            value = kernel.constants[instruction.args[0]]
+    given, steps = dict(enumerate(sources)), []
+    for number, each in kernel.needed():
+        if each.name == "constant":
+            value = kernel.constants[each.args[0]]
             wide = xp.full((), value, dtype=xp.float64, device=backend.device)
-            constants[number] = xp.astype(wide, real)
-    for number, instruction in work:
-        spent = [a for a in {*instruction.args} - {*kernel.results} if last_use[a] == number]
-        steps.append((number, _function(backend, instruction, real), instruction.args, spent))
-    return Plan(kernel, constants, steps)
+            given[number] = xp.astype(wide, real)
+        elif each.name != "source":
+            spent = [arg for arg in {*each.args} - {*kernel.results} if last_use[arg] == number]
+            steps.append((number, _function(backend, each, real), each.args, spent))
 
+    def run() -> None:
+        values = dict(given)
+        for number, function, args, spent in steps:
+            values[number] = function(*(values[arg] for arg in args))
+            for arg in spent:
+                del values[arg]
+        results = [values[number] for number in kernel.results]
+        for i, number in enumerate(kernel.results):
+            # These may be views of a buffer that an earlier result is about to overwrite.
+            if i and kernel.instructions[number].name in ("source", "real", "imag", "conjugate"):
+                results[i] = xp.asarray(results[i], copy=True)
+        for target, result in zip(targets, results, strict=True):
+            backend.assign(target, result)
 
-def run(
-    backend: DeviceArrays, plan: Plan, targets: Sequence[Array], sources: Sequence[Array]
-) -> None:
-    instructions, values = plan.kernel.instructions, dict(enumerate(sources)) | plan.constants
-    for number, function, args, spent in plan.steps:
-        values[number] = function(*(values[arg] for arg in args))
-        for arg in spent:
-            del values[arg]
-    results = [values[number] for number in plan.kernel.results]
-    for i, number in enumerate(plan.kernel.results):
-        # These may be views of a buffer that an earlier result is about to overwrite.
-        if i and instructions[number].name in ("source", "real", "imag", "conjugate"):
-            results[i] = backend.xp.asarray(results[i], copy=True)
-    for target, result in zip(targets, results, strict=True):
-        backend.assign(target, result)
+    return run
 
 
 def _function(backend: DeviceArrays, instruction: Instruction, real: Any) -> Callable[..., Any]:

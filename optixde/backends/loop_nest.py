@@ -39,9 +39,8 @@ def loop_nest(
 def _broadcast_strides(array: Any, shape: tuple[int, ...]) -> list[int]:
     missing = len(shape) - array.ndim
     # The loops themselves check no bounds.
-    if missing < 0 or any(
-        n not in (1, m) for n, m in zip(array.shape, shape[missing:], strict=True)
-    ):
+    pairs = zip(array.shape, shape[missing:], strict=True)
+    if missing < 0 or any(n not in (1, m) for n, m in pairs):
         raise ValueError(f"an array of shape {array.shape} does not broadcast to {shape}.")
     own = zip(array.shape, array.strides, strict=True)
     return [0] * missing + [0 if n == 1 else stride // array.itemsize for n, stride in own]

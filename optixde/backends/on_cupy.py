@@ -95,10 +95,8 @@ class CupyBackend(DeviceBackend):
         if len(arguments) > _MOST_PARAMETERS:
             return super().bind(kernel, targets, sources)
         blank = kernel._replace(constants=(0.0,) * len(kernel.constants))
-        flags, name = (
-            tuple(map(self.is_complex, arrays)),
-            "double" if real.itemsize == 8 else "float",
-        )
+        flags = tuple(map(self.is_complex, arrays))
+        name = "double" if real.itemsize == 8 else "float"
         function = _compiled(self._cupy, cuda_source.source(blank, slots, flags, len(sizes), name))
         blocks = max(1, math.ceil(math.prod(sizes) / _THREADS_IN_A_BLOCK))
 

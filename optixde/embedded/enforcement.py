@@ -96,6 +96,11 @@ def enforce(
     return lie(*fluxes, *values)
 
 
+def relaxed(u: Any, target: Any, kept: Any) -> Any:
+    """A kernel: u, with only the share `kept` of its distance from the target left."""
+    return target + kept * (u - target)
+
+
 class _Relaxation(Flow):
     """u_t = −rate · (u − data), at each node."""
 
@@ -106,7 +111,7 @@ class _Relaxation(Flow):
         kept = np.exp(-dt * self.rate) if self.rule == "exponential" else 1 / (1 + dt * self.rate)
         data, ops = work.operand(self.data, start + dt)
         arguments = (*work.fields, data, work.backend.upload(kept))
-        ops.append(work.backend.pointwise(lambda u, g, k: g + k * (u - g), work.fields, *arguments))
+        ops.append(work.backend.pointwise(relaxed, work.fields, *arguments))
         return [OpGroup(False, ops)]
 
 
@@ -148,8 +153,8 @@ class _Correction(Flow):
         arrays = [gain, a, *(b * component for component in domain.normals)]
         ndim = domain.grid.ndim
 
-        def corrected(u: Any, data: Any, gain: Any, a: Any, *rest: Any) -> Any:
-            flux = sum(n * slope for n, slope in zip(rest[:ndim], rest[ndim:], strict=True))
+        def corrected(u: Any, data: Any, gain: Any, a: Any, *vectors: Any) -> Any:
+            flux = sum(n * slope for n, slope in zip(vectors[:ndim], vectors[ndim:], strict=True))
             return u - gain * (a * u + flux - data)
 
         inputs: list[Filtered | Value] = [Filtered({}), self.data]

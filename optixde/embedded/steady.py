@@ -42,9 +42,8 @@ class _BackwardEuler(Flow):
             return [Multiply(factor)]
         forcing, ops = self.linear.forcing.spectrum(work, start + dt)
         weights = [work.backend.upload(np.asarray(weight)) for weight in (factor, dt * factor)]
-        ops.append(
-            work.backend.pointwise(weighted_sum, work.spectra, *weights, *work.spectra, forcing)
-        )
+        arguments = *weights, *work.spectra, forcing
+        ops.append(work.backend.pointwise(weighted_sum, work.spectra, *arguments))
         return [OpGroup(True, ops)]
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from optixde.backends import Array, Op, Vector
+from optixde.embedded.enforcement import relaxed
 from optixde.errors import ProblemError, non_negative, positive, shown
-from optixde.expressions.values import Value
 from optixde.geometry.domain import Domain, require_domain
 from optixde.methods.flow.courant import cells_per_time, require_courant
 from optixde.methods.flow.momentum import inverse_squares
+from optixde.methods.flow.transport import derivatives
 from optixde.operators.base import Flow, Multiply, OpGroup
 from optixde.operators.dealiasing import two_thirds_mask
 from optixde.operators.forcing import Forcing, weighted_sum
@@ -71,24 +72,17 @@ class Projection(Flow):
         self._courant_limit = positive("courant_limit", courant_limit)
         self.fields = (*"uvw"[: len(kinds)], "p")
         self._forcing = [Forcing(basis, f) for f in self._vector("forcing", forcing)]
-        self._solid_velocity: list[Value] = [
-            basis.value("solid_velocity", value).keep()
-            for value in self._vector("solid_velocity", solid_velocity)
-        ]
-        self._drag = (
-            None if solid is None else require_domain(basis, solid).mask / positive("eta", eta)
-        )
+        moving = self._vector("solid_velocity", solid_velocity)
+        self._solid_velocity = [basis.value("solid_velocity", value).keep() for value in moving]
+        mask = None if solid is None else require_domain(basis, solid).mask
+        self._drag = None if mask is None else mask / positive("eta", eta)
 
     def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         courant = dt * cells_per_time(self.basis, fields[:-1])
         require_courant(courant, self._courant_limit, dt)
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
-        transform = work.transform
-        symbols = [
-            transform.stored(transform.derivative({i: 1})[0]) for i in range(len(self._forcing))
-        ]
-        slopes = [work.constant(("slope", i), symbol) for i, symbol in enumerate(symbols)]
+        slopes = derivatives(work)
         ops = self._advect(work, slopes, dt) + self._diffuse(work, slopes, start, dt)
         if self._drag is not None:
             kept = work.backend.upload(1 / (1 + dt * self._drag))
@@ -116,17 +110,11 @@ class Projection(Flow):
             ops.append(fuse(np.multiply, [scratch], spectrum, keep))
             ops += transform.inverse(scratch, field, scratch)
         for i, j in itertools.combinations_with_replacement(range(len(slopes)), 2):
-            ops += [
-                fuse(np.multiply, [product], nodes[i], nodes[j]),
-                *transform.forward(product, scratch),
-            ]
+            ops.append(fuse(np.multiply, [product], nodes[i], nodes[j]))
+            ops += transform.forward(product, scratch)
             for component, axis in dict.fromkeys([(i, j), (j, i)]):
-                u = work.spectra[component]
-                ops.append(
-                    fuse(
-                        lambda u, k, d, f: u - dt * k * (d * f), [u], u, keep, slopes[axis], scratch
-                    )
-                )
+                u, flux = work.spectra[component], (keep, slopes[axis], scratch)
+                ops.append(fuse(lambda u, k, d, f: u - dt * k * (d * f), [u], u, *flux))
         return ops
 
     def _diffuse(
@@ -141,19 +129,15 @@ class Projection(Flow):
         ops = []
         for u, slope, forcing in zip(work.spectra, slopes, self._forcing, strict=False):
             f, refresh = (0.0, []) if forcing.is_zero else forcing.spectrum(work, start + dt / 2)
-            ops += [
-                *refresh,
-                work.backend.pointwise(predict, [u], u, factor, f, slope, work.spectra[-1]),
-            ]
+            ops += refresh
+            ops.append(work.backend.pointwise(predict, [u], u, factor, f, slope, work.spectra[-1]))
         return ops
 
     def _relax(self, work: Workspace, kept: Array, offset: float) -> list[Op]:
         field, ops = work.field("product"), []
         for spectrum, value in zip(work.spectra, self._solid_velocity, strict=False):
             target, refresh = work.operand(value, offset)
-            relax = work.backend.pointwise(
-                lambda u, g, k: g + k * (u - g), [field], field, target, kept
-            )
+            relax = work.backend.pointwise(relaxed, [field], field, target, kept)
             ops += [*refresh, *work.transform.inverse(spectrum, field, spectrum), relax]
             ops += work.transform.forward(field, spectrum)
         return ops

@@ -69,6 +69,5 @@ def strouhal(
     frequencies, amplitudes = amplitude_spectrum(t, values)
     peak = 1 + int(np.argmax(amplitudes[1:-1]))
     left, middle, right = amplitudes[peak - 1 : peak + 2]
-    return float(
-        scale * frequencies[1] * (peak + (left - right) / (2 * (left - 2 * middle + right)))
-    )
+    offset = (left - right) / (2 * (left - 2 * middle + right))
+    return float(scale * frequencies[1] * (peak + offset))

@@ -58,7 +58,8 @@ class Domain:
         self.spacing = max(axis.spacing for axis in grid.axes.values())
         self.width = _DEFAULT_CELLS * self.spacing if width is None else positive("width", width)
         self.profile = one_of("profile", profile, PROFILES)
-        self.level, self._nearest, self._parts = require_shape(label, shape).sample(grid)
+        self._parts = require_shape(label, shape).parts(grid)
+        self.level, self._nearest = shape.sample(grid)
         self._require_resolved(label)
         # A node on the boundary is inside, whichever way its level was rounded, if an edge or a
         # whole cell joins it to the interior. That leaves out the stub of a subtracted edge.

@@ -18,8 +18,6 @@ def trace_image(
     path: str | os.PathLike[str], extent: Any
 ) -> shapely.Polygon | shapely.MultiPolygon:
     """The shape in a picture whose outer edges lie at `extent`, (x_min, x_max, y_min, y_max)."""
-    import contourpy
-
     file = Path(instance("path", path, (str, os.PathLike), "the name of a file")).expanduser()
     box = finite_array("extent", extent)
     is_box = box.shape in ((4,), (2, 2)) and box.dtype.kind != "c"
@@ -32,14 +30,21 @@ def trace_image(
     # A shape that meets the picture's edge is carried past it, and then cut there.
     rows, columns = level.shape
     x, y = np.arange(-2, columns + 2) + 0.5, np.arange(-2, rows + 2) + 0.5
-    contours = contourpy.contour_generator(x, y, np.pad(level[::-1], 2, "edge"))
-    filled: Any = contours.filled(0.4999, np.inf)  # so that diagonal neighbours join
-    rings = [np.split(points, offsets[1:-1]) for points, offsets in zip(*filled, strict=True)]
-    traced = shapely.MultiPolygon([(outer, holes) for outer, *holes in rings])
+    # The level is just under a half, so that diagonal neighbours join.
+    traced = shapely.MultiPolygon(filled_contours(x, y, np.pad(level[::-1], 2, "edge"), 0.4999))
     traced = traced.simplify(_TOLERANCE).buffer(0) & shapely.box(0, 0, columns, rows)
     low, high = box.reshape(2, 2).T
     shares = shapely.transform(traced, lambda points: points / (columns, rows))
     return shapely.transform(shares, lambda share: low * (1 - share) + high * share)
+
+
+def filled_contours(x: Any, y: Any, values: np.ndarray, level: float) -> list[shapely.Polygon]:
+    """Where values, with a row for each y, exceed a level."""
+    import contourpy
+
+    filled: Any = contourpy.contour_generator(x, y, values).filled(level, np.inf)
+    rings = [np.split(points, offsets[1:-1]) for points, offsets in zip(*filled, strict=True)]
+    return [shapely.Polygon(outer, holes) for outer, *holes in rings]
 
 
 def _pixels(file: Path) -> tuple[np.ndarray, np.ndarray]:
@@ -66,9 +71,8 @@ def _border(values: np.ndarray) -> np.ndarray:
 
 
 def _by_edge(mask: np.ndarray, reach: int) -> np.ndarray:
-    return ndimage.maximum_filter(mask, 2 * reach + 1) & ndimage.maximum_filter(
-        ~mask, 2 * reach + 1
-    )
+    width = 2 * reach + 1
+    return ndimage.maximum_filter(mask, width) & ndimage.maximum_filter(~mask, width)
 
 
 def _coverage(colours: np.ndarray, opacity: np.ndarray) -> np.ndarray:

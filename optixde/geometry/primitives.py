@@ -13,6 +13,8 @@ from scipy import ndimage
 
 from optixde.errors import ProblemError, positive, shown
 from optixde.expressions.values import Value, finite_array
+from optixde.geometry.images import filled_contours
+from optixde.geometry.outlines import read_outline
 from optixde.geometry.shapes import (
     Keys,
     Near,
@@ -214,8 +216,6 @@ class Polygon(Outlined):
         Raises:
             ProblemError: If the file is damaged or ambiguous. The message names the line.
         """
-        from optixde.geometry.outlines import read_outline
-
         return cls(read_outline(path), name=name)
 
     def _parts(self, grid: Grid) -> list[Keys]:
@@ -256,7 +256,7 @@ class LevelSet(Primitive):
         # Far from the boundary the slope may vanish, and only the sign matters.
         typical = np.median(slope[edge]) if edge.any() else 0.0
         level = level / np.maximum(slope, typical / 4 or 1.0)
-        return Sampled(level, np.zeros(grid.shape, int), self.parts(grid))
+        return Sampled(level, np.zeros(grid.shape, int))
 
     def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
         return self._at(points, grid) < 0
@@ -264,25 +264,16 @@ class LevelSet(Primitive):
     def near(self, points: np.ndarray, grid: Grid) -> Near:
         steps = np.diag([axis.spacing / 256 for axis in grid.axes.values()])
         weights = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}
-        slopes = np.column_stack(
-            [
-                sum(w * self._at(points + k * step, grid) for k, w in weights.items()) / step.max()
-                for step in steps
-            ]
-        )
+        sums = [sum(w * self._at(points + k * s, grid) for k, w in weights.items()) for s in steps]
+        slopes = np.column_stack(sums) / steps.diagonal()
         level = self._at(points, grid) / np.linalg.norm(slopes, axis=1).clip(1e-100)
         return Near(level, unit_vectors(slopes), np.zeros(len(points), int))
 
     def region(self, grid: Grid) -> shapely.Geometry:
-        import contourpy
-
         finer = int(np.clip(np.sqrt(_CONTOUR_NODES / np.prod(grid.shape)), 1, 3))
         x, y = (Interval(a.start, a.stop, finer * a.cells + 1).nodes for a in grid.axes.values())
         values = self._at(np.reshape(np.meshgrid(x, y), (2, -1)).T, grid).reshape(len(y), len(x))
-        generator = contourpy.contour_generator(x, y, -values, fill_type="OuterOffset")
-        pieces = zip(*generator.filled(0, np.inf), strict=True)
-        rings = [np.split(points, offsets[1:-1]) for points, offsets in pieces]
-        return shapely.union_all([shapely.Polygon(r[0], r[1:]).buffer(0) for r in rings])
+        return shapely.union_all([each.buffer(0) for each in filled_contours(x, y, -values, 0)])
 
     def _values(self, coordinates: dict[str, np.ndarray]) -> np.ndarray:
         given = Value("the level set", self.value, coordinates, False)
@@ -303,10 +294,8 @@ def _interpolant(grid: Grid, values: np.ndarray) -> Callable[[np.ndarray], np.nd
     margin, padded = 12, np.broadcast_to(values, grid.shape)
     for position, axis in enumerate(grid.axes.values()):
         widths = [(margin * (i == position),) * 2 for i in range(grid.ndim)]
-        how: Any = (
-            {"mode": "wrap"} if axis.is_periodic else {"mode": "reflect", "reflect_type": "odd"}
-        )
-        padded = np.pad(padded, widths, **how)
+        odd: Any = {"mode": "reflect", "reflect_type": "odd"}
+        padded = np.pad(padded, widths, **({"mode": "wrap"} if axis.is_periodic else odd))
     spline = ndimage.spline_filter(padded, 5)
     start, spacing = np.array([(axis.start, axis.spacing) for axis in grid.axes.values()]).T
     return lambda points: ndimage.map_coordinates(

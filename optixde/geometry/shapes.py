@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from optixde.errors import ProblemError, instance, shown
 from optixde.geometry import drawing
+from optixde.geometry.images import trace_image
 from optixde.grids.grid import Grid
 
 _EDGES_FOR_A_TREE = 64
@@ -24,7 +25,6 @@ class Sampled(NamedTuple):
 
     level: np.ndarray
     nearest: np.ndarray  # the index of the part of the boundary that sets the level
-    parts: list[Keys]
 
 
 class Near(NamedTuple):
@@ -56,6 +56,7 @@ class Shape(ABC):
     """
 
     name: str | None = None
+    primitives: list[Shape]  # those that it is combined from
 
     @staticmethod
     def from_image(path: str | os.PathLike[str], extent: Any, name: str | None = None) -> Shape:
@@ -69,16 +70,10 @@ class Shape(ABC):
         Raises:
             ProblemError: If the file cannot be read, is blank, or has a third tone.
         """
-        from optixde.geometry.images import trace_image
-
         return Outlined(trace_image(path, extent), name)
 
-    @property
-    @abstractmethod
-    def primitives(self) -> list[Shape]: ...
-
-    @abstractmethod
-    def parts(self, grid: Grid) -> list[Keys]: ...
+    def parts(self, grid: Grid) -> list[Keys]:
+        return [keys for each in self.primitives for keys in each.parts(grid)]
 
     @abstractmethod
     def sample(self, grid: Grid) -> Sampled: ...
@@ -134,18 +129,11 @@ def require_shape(name: str, shape: Any) -> Shape:
 
 class _Complement(Shape):
     def __init__(self, shape: Shape) -> None:
-        self._shape = shape
+        self._shape, self.primitives = shape, shape.primitives
 
     def sample(self, grid: Grid) -> Sampled:
         sampled = self._shape.sample(grid)
         return sampled._replace(level=-sampled.level)
-
-    @property
-    def primitives(self) -> list[Shape]:
-        return self._shape.primitives
-
-    def parts(self, grid: Grid) -> list[Keys]:
-        return self._shape.parts(grid)
 
     def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
         return ~self._shape.contains(points, grid)
@@ -161,19 +149,14 @@ class _Complement(Shape):
 
 class _Intersection(Shape):
     def __init__(self, first: Shape, second: Shape) -> None:
-        self._shapes = first, second
+        self._shapes, self.primitives = (first, second), first.primitives + second.primitives
 
     def sample(self, grid: Grid) -> Sampled:
         a, b = (shape.sample(grid) for shape in self._shapes)
-        nearest = np.where(a.level >= b.level, a.nearest, b.nearest + len(a.parts))
-        return Sampled(_without_seams(grid, a.level, b.level), nearest, a.parts + b.parts)
-
-    @property
-    def primitives(self) -> list[Shape]:
-        return [each for shape in self._shapes for each in shape.primitives]
-
-    def parts(self, grid: Grid) -> list[Keys]:
-        return [keys for shape in self._shapes for keys in shape.parts(grid)]
+        nearest = np.where(
+            a.level >= b.level, a.nearest, b.nearest + len(self._shapes[0].parts(grid))
+        )
+        return Sampled(_without_seams(grid, a.level, b.level), nearest)
 
     def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
         return self._shapes[0].contains(points, grid) & self._shapes[1].contains(points, grid)
@@ -229,10 +212,7 @@ class Primitive(Shape):
 
     def __init__(self, name: str | None) -> None:
         self.name = None if name is None else require_label("name", name)
-
-    @property
-    def primitives(self) -> list[Shape]:
-        return [self]
+        self.primitives = [self]
 
     def parts(self, grid: Grid) -> list[Keys]:
         if grid.ndim != (self.ndim or grid.ndim):
@@ -243,9 +223,8 @@ class Primitive(Shape):
         return self._parts(grid)
 
     def sample(self, grid: Grid) -> Sampled:
-        parts = self.parts(grid)
         level, nearest = self._level(list(grid.coordinates.values()), grid)
-        return Sampled(level, nearest + np.zeros(grid.shape, int), parts)
+        return Sampled(level, nearest + np.zeros(grid.shape, int))
 
     def contains(self, points: np.ndarray, grid: Grid) -> np.ndarray:
         return self._level(list(points.T), grid)[0] < 0
@@ -315,10 +294,8 @@ class Outlined(Primitive):
         sign = np.where(shapely.contains_xy(self._outline, x, y), -1, 1)
         if len(self._edges) > _EDGES_FOR_A_TREE:
             points = shapely.points(x.ravel(), y.ravel())
-            found, distance = self._tree.query_nearest(
-                points, return_distance=True, all_matches=False
-            )
-            return sign * distance.reshape(x.shape), found[1].reshape(x.shape)
+            found, gaps = self._tree.query_nearest(points, return_distance=True, all_matches=False)
+            return sign * gaps.reshape(x.shape), found[1].reshape(x.shape)
         squares, nearest = np.full(x.shape, np.inf), np.zeros(x.shape, int)
         for index, ((x0, y0), (x1, y1)) in enumerate(self._edges):
             dx, dy = x1 - x0, y1 - y0

@@ -2,9 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -143,20 +142,15 @@ def _copy_modes(
 
     A full Fourier axis's Nyquist mode is copied both to +N/2 and to −N/2.
     """
-    ops = []
-    for block in _blocks(transform):
-        target, source = (fine[block], coarse[block]) if upwards else (coarse[block], fine[block])
-        ops.append(transform.backend.pointwise(np.multiply, [target], source, factor[block]))
-    return ops
-
-
-def _blocks(transform: Transform) -> Iterator[tuple[Any, ...]]:
-    """Negative modes are counted from the end, so one index serves both grids."""
-    by_axis = []
-    for position, n in enumerate(transform.spectral_shape):
-        if position in transform.fourier_axes and position != transform.halved_axis:
-            by_axis.append([slice(0, n // 2 + 1), slice(-(n // 2), None)])
-        else:
-            by_axis.append([slice(0, n)])
-    for block in itertools.product(*by_axis):
-        yield (*block, ...)
+    # Negative modes are counted from the end, so one index serves both grids.
+    by_axis = [
+        [slice(0, n // 2 + 1), slice(-(n // 2), None)]
+        if position in transform.fourier_axes and position != transform.halved_axis
+        else [slice(0, n)]
+        for position, n in enumerate(transform.spectral_shape)
+    ]
+    target, source = (fine, coarse) if upwards else (coarse, fine)
+    return [
+        transform.backend.pointwise(np.multiply, [target[block]], source[block], factor[block])
+        for block in ((*slices, ...) for slices in itertools.product(*by_axis))
+    ]

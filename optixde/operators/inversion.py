@@ -14,13 +14,16 @@ from optixde.series.transform import Transform
 _NULL = 64 * np.finfo(float).eps
 
 
-def null_modes(
+def pseudo_inverse(
     transform: Transform, symbol: np.ndarray, size: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where a symbol of terms of this size is zero, and which of those slots hold a mode."""
+    """One over a symbol, with zero for its null modes; and where those are.
+
+    `size` is that of the terms that may have cancelled in the symbol.
+    """
     is_zero, is_null = np.abs(symbol) <= _NULL * size, np.zeros(transform.spectral_shape, bool)
     is_null[transform.modes] = np.broadcast_to(is_zero, is_null.shape)[transform.modes]
-    return is_zero, is_null
+    return ~is_zero / np.where(is_zero, 1, symbol), is_null
 
 
 class Inverse:
@@ -30,10 +33,8 @@ class Inverse:
         self.forcing, self.basis, self.shift = forcing, forcing.basis, shift
         transform, backend = self.basis.transform, self.basis.backend
         eigenvalues = np.broadcast_to(shift - symbol, transform.spectral_shape)
-        is_zero, is_null = null_modes(transform, eigenvalues, max(abs(shift), constant_term))
+        factor, is_null = pseudo_inverse(transform, eigenvalues, max(abs(shift), constant_term))
         self._null_modes = np.argwhere(is_null)
-        factor = np.zeros(eigenvalues.shape, eigenvalues.dtype)
-        np.divide(1, eigenvalues, out=factor, where=~is_zero)
         field = self._field = transform.new_field()
         spectrum = self._spectrum = transform.new_spectrum()
         self._forward = transform.forward(field, spectrum)

@@ -59,9 +59,8 @@ class Modal(Flow, Term):
         state = Blocks.column(work.spectra)
         ops = [op for _, refresh in samples for op in refresh]
         arguments = (*factors, state, *(sample for sample, _ in samples))
-        return [
-            OpGroup(True, ops + fused(work.backend, self.groups, weighted_sum, [state], *arguments))
-        ]
+        ops += fused(work.backend, self.groups, weighted_sum, [state], *arguments)
+        return [OpGroup(True, ops)]
 
     def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
         forcing, ops = self.forcing_at(work, offset)
@@ -190,9 +189,8 @@ class Wave(Flow):
                 ops += refresh
             for row, lowest in ((position, 2), (velocity, 1)):
                 phis = [phi(lowest + k, 1j * angle).real for k in range(len(values) - 2)]
-                row += [
-                    dt**lowest * w for w in (phis if self.is_exact else parabola_weights(*phis))
-                ]
+                weights = phis if self.is_exact else parabola_weights(*phis)
+                row += [dt**lowest * w for w in weights]
         count = len(values)
 
         def turn(*args: Any) -> tuple[Any, Any]:

@@ -132,13 +132,9 @@ class Product(Term):
                     "the series would then ring at the boundary."
                 )
             lifted = {side.position for side in basis.lifted_sides}
-            for each in inputs:
-                if (
-                    isinstance(each, Filtered)
-                    and len(each.orders) > 1
-                    and lifted & set(each.orders)
-                ):
-                    raise ProblemError(f"function asks for a mixed derivative, but {side}.")
+            crossed = [set(each.orders) for each in inputs if isinstance(each, Filtered)]
+            if any(len(axes) > 1 and lifted & axes for axes in crossed):
+                raise ProblemError(f"function asks for a mixed derivative, but {side}.")
         if self.outer is not None and any(
             n > 1 and series.kind != "fourier"
             for n, series in zip(self.outer.shape, basis.transform.series, strict=True)
@@ -229,9 +225,7 @@ class Nonlinear(Product):
                 derivatives["u_" + "".join(axes[position] for position in word)] = Filtered(orders)
         offered = _require_distinct([*params, "t", *axes, *derivatives])
         names, call = by_name("function", function, offered)
-        transform = dealiasing.product_grid(
-            basis.transform, one_of("dealias", dealias, dealiasing.RULES)
-        )
+        transform = dealiasing.product_grid(basis.transform, dealias)
         if dealias == "3/2":
             for name, value in params.items():
                 if not callable(value) and np.size(value) > 1:

@@ -67,6 +67,16 @@ class Workspace:
         buffer = self._buffer(value, lambda: self.backend.zeros(value.shape, value.allow_complex))
         return buffer, [self.refresh(buffer, value.on, offset)]
 
+    def forward(self, fields: Sequence[Array], spectra: Sequence[Array]) -> list[Op]:
+        """Each field's own transform."""
+        triples = zip(self.transforms, fields, spectra, strict=True)
+        return [op for each, field, modes in triples for op in each.forward(field, modes)]
+
+    def inverse(self, spectra: Sequence[Array], fields: Sequence[Array]) -> list[Op]:
+        """Each field's own inverse transform, which overwrites its spectrum."""
+        triples = zip(self.transforms, fields, spectra, strict=True)
+        return [op for each, field, modes in triples for op in each.inverse(modes, field, modes)]
+
     def wipe(self) -> None:
         """Clear all spectra. No transform writes a slot with no mode, so a NaN would stay there."""
         scratch = [

@@ -74,9 +74,8 @@ class Basis:
             ends = [self._end(name, end, conditions[name + end]) for end in "-+"]
             series.append(_series(name, axis, (ends[0][0], ends[1][0])))
             for end, (rate, data) in zip("-+", ends, strict=True):
-                sides.append(
-                    Side(name + end, position, end == "+", rate == np.inf, series[-1], data)
-                )
+                is_upper, is_dirichlet = end == "+", rate == np.inf
+                sides.append(Side(name + end, position, is_upper, is_dirichlet, series[-1], data))
         self.sides = tuple(sides)
         self.lifted_sides = tuple(side for side in sides if not side.data.is_zero)
         self.backend = make_backend(backend, precision, threads)
@@ -190,9 +189,8 @@ class Basis:
             raise ProblemError(
                 f"{name} needs a and b of one sign, not both zero, but has {a} and {b}."
             )
-        return (a / b if b else np.inf), data if (b or a) == 1 else data.derived(
-            lambda g: g / (b or a)
-        )
+        rate, divisor = (a / b, b) if b else (np.inf, a)
+        return rate, data if divisor == 1 else data.derived(lambda g: g / divisor)
 
     def _require_wall_values(self, u: np.ndarray, positions: Mapping[int, int], t: float) -> None:
         tolerance = 1e4 * self.backend.eps * np.abs(u).max()

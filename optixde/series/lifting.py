@@ -67,10 +67,8 @@ def side_coordinates(grid: Grid, side: str) -> dict[str, np.ndarray]:
 @functools.lru_cache(maxsize=64)
 def defect(series: Series, is_upper: bool, is_dirichlet: bool, order: int) -> np.ndarray:
     """p⁽ᵐ⁾ − Dᵐp at the nodes, in double precision whatever the run's."""
-    p, x = (
-        profile(series, is_upper, is_dirichlet),
-        np.linspace(0, series.axis.length, series.axis.n),
-    )
+    p = profile(series, is_upper, is_dirichlet)
+    x = np.linspace(0, series.axis.length, series.axis.n)
     line = Transform((series,), False, make_backend(threads=1))
     return p.deriv(order)(x) - line.differentiate(p(x), {0: order})
 
@@ -89,14 +87,13 @@ def profile(series: Series, is_upper: bool, is_dirichlet: bool) -> Polynomial:
 
 def _robin_profile(length: float, rates: tuple[float, float], is_upper: bool) -> Polynomial:
     """A straight line, but between two nearly insulated ends: there it would be huge."""
-    powers = [
-        Polynomial.basis(n, [0, length], [0, 1]) for n in range(2 + (sum(rates) * length < 1e-3))
-    ]
+    is_insulated = sum(rates) * length < 1e-3
+    powers = [Polynomial.basis(n, [0, length], [0, 1]) for n in range(2 + is_insulated)]
     conditions = [
         [p(x) if np.isinf(rate) else outwards * p.deriv()(x) + rate * p(x) for p in powers]
         for x, outwards, rate in zip((0, length), (-1, 1), rates, strict=True)
     ]
     data = [float(not is_upper), float(is_upper)]
-    if len(powers) == 3:
+    if is_insulated:
         conditions, data = [*conditions, [1, 0, 0]], [*data, 0]
     return Polynomial(np.linalg.solve(conditions, data), [0, length], [0, 1])

@@ -17,6 +17,8 @@ from optixde.grids.grid import along, slab
 from optixde.series import robin
 from optixde.series.trigonometric import Series
 
+Pass = tuple[str, tuple[int, ...]]  # a kind of transform, and the axes that it runs along
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -109,10 +111,9 @@ class Transform:
             ops = self._chain(passes, source, target, normalise=False)
         else:
             middle = scratch[self.modes] if passes else source
-            narrow = (
-                self._narrow(a, width if scratch is spectrum else None) for a in (source, middle)
-            )
-            ops = self._chain(passes, next(narrow), next(narrow), normalise=False) if passes else []
+            width = width if scratch is spectrum else None
+            narrow = self._narrow(source, width), self._narrow(middle, width)
+            ops = self._chain(passes, *narrow, normalise=False) if passes else []
             ops.append(self.backend.transform("irfft", middle, target, (self.halved_axis,), False))
         for position, series in enumerate(self.series):
             free = range(series.axis.n)[series.family.nodes]
@@ -123,19 +124,12 @@ class Transform:
     def filter(self, field: Array, spectrum: Array, factor: np.ndarray) -> list[Op]:
         """Transform, apply a stored multiplier, and transform back. `spectrum` is scratch."""
         if len(self.fourier_axes) < 2 or self.fourier_axes[0] != 0:
-            weights = self.backend.upload(factor)
-            multiply = self.backend.pointwise(np.multiply, [spectrum], spectrum, weights)
-            return [
-                *self.forward(field, spectrum),
-                multiply,
-                *self.inverse(spectrum, field, spectrum),
-            ]
-        others = self.only(range(1, len(self.series)))
-        return [
-            *others.forward(field, spectrum),
-            *self.backend.convolve(spectrum, factor),
-            *others.inverse(spectrum, field, spectrum),
-        ]
+            outer, weights = self, self.backend.upload(factor)
+            middle = [self.backend.pointwise(np.multiply, [spectrum], spectrum, weights)]
+        else:  # the backend can do all the work along the first axis in one visit to the cache
+            outer = self.only(range(1, len(self.series)))
+            middle = self.backend.convolve(spectrum, factor)
+        return outer.forward(field, spectrum) + middle + outer.inverse(spectrum, field, spectrum)
 
     def restore_symmetry(self, spectrum: Array) -> list[Op]:
         """Remove the part of a half spectrum that no real field has.
@@ -173,13 +167,13 @@ class Transform:
     def _narrow(self, spectrum: Array, width: int | None) -> Array:
         return spectrum[slab(self.halved_axis or 0, slice(width))]
 
-    def _full_fourier_passes(self, kind: str) -> list[tuple[str, tuple[int, ...]]]:
+    def _full_fourier_passes(self, kind: str) -> list[Pass]:
         axes = tuple(i for i in self.fourier_axes if i != self.halved_axis)
         return [(kind, axes)] if axes else []
 
-    def _trigonometric_passes(self, direction: str) -> list[tuple[str, tuple[int, ...]]]:
+    def _trigonometric_passes(self, direction: str) -> list[Pass]:
         groups: dict[str, tuple[int, ...]] = {}
-        dense: list[tuple[str, tuple[int, ...]]] = []
+        dense: list[Pass] = []
         for position, series in enumerate(self.series):
             if series.kind not in ("fourier", "nodal"):
                 kind = getattr(series.family, direction)
@@ -190,11 +184,7 @@ class Transform:
         return [*groups.items(), *dense]
 
     def _chain(
-        self,
-        passes: Sequence[tuple[str, tuple[int, ...]]],
-        source: Array,
-        target: Array,
-        normalise: bool,
+        self, passes: Sequence[Pass], source: Array, target: Array, normalise: bool
     ) -> list[Op]:
         """The first pass moves the data to `target`, and the rest work there in place."""
         return [

@@ -62,13 +62,8 @@ class Boundaries:
             name: {side: self._read(name, side, each) for side, each in conditions[name].items()}
             for name in needs
         }
-        self.values = [
-            value
-            for ends in self._ends.values()
-            for end in ends.values()
-            for value in end
-            if value is not None
-        ]
+        ends = [end for by_side in self._ends.values() for end in by_side.values()]
+        self.values = [value for end in ends for value in end if value is not None]
 
     def fields(self, dtype: type, backend: Backend) -> dict[str, FieldBasis]:
         return {name: self._field(name, dtype, backend) for name in self._rows}
@@ -112,13 +107,9 @@ class Boundaries:
             raise ProblemError(
                 f"{label} needs a b that is zero nowhere, or else zero everywhere with a nonzero a."
             )
-        rate = None if b.is_zero else a.derived(np.divide, b)
-        return _End(
-            data
-            if data.is_zero or not isinstance(condition, Robin)
-            else data.derived(np.divide, divisor),
-            rate,
-        )
+        if isinstance(condition, Robin) and not data.is_zero:
+            data = data.derived(np.divide, divisor)
+        return _End(data, None if b.is_zero else a.derived(np.divide, b))
 
     def _field(self, name: str, dtype: type, backend: Backend) -> FieldBasis:
         stem = self._reading.stem(name)
@@ -135,9 +126,8 @@ class Boundaries:
                 bc[side] = Neumann(data)
                 explicit_robin[side] = Value(rate.name, rate, rate.coordinates, dtype is complex)
         orders = {axis: order_along(self._jets[stem], axis) for axis in self._grid.axes}
-        return FieldBasis(
-            Basis(self._grid, bc, dtype=dtype, backend=backend), orders, explicit_robin
-        )
+        basis = Basis(self._grid, bc, dtype=dtype, backend=backend)
+        return FieldBasis(basis, orders, explicit_robin)
 
     def _require_supported(self, name: str, side: str, end: _End) -> None:
         axis, is_robin = side[:-1], end.rate is not None and not end.rate.is_zero
@@ -171,6 +161,4 @@ class Boundaries:
         return nodes.n <= robin.MOST_NODES and not has_flux and not is_steep
 
     def _rate_of_change(self, data: Value) -> Any:
-        if not data.depends_on_time:
-            return 0
-        return data.rate(self._end_time / 2**14)
+        return data.rate(self._end_time / 2**14) if data.depends_on_time else 0

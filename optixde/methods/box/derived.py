@@ -27,25 +27,17 @@ class DerivedFields(Monitor):
             if is_null.any()
         }
         self._work = work = Workspace(remainder.bases)
-        self._ops = [
-            op
-            for transform, field, modes in zip(
-                work.transforms, work.fields, work.spectra, strict=True
-            )
-            for op in transform.forward(field, modes)
-        ]
         nodal = remainder.constrained(work, work.spectra, 0.0)
         self._sources = {}
         for constraint in remainder.constraints:
             if constraint.name in self._null_modes:
                 self._sources[constraint.name] = work.spectrum((constraint.name, "source"))
                 replace(constraint, scale=None).plan_alone(nodal, self._sources[constraint.name])
-        self._ops += nodal.ops
+        self._ops = work.forward(work.fields, work.spectra) + nodal.ops
         forms = {each.name: problem.reading.jet(each.name).form for each in remainder.constraints}
         forms |= problem.definitions
-        shown = NodalPlanner(
-            ProductGrid(operators.fields, "none"), work, nodal.spectra, 0.0, is_output=True
-        )
+        nodes = ProductGrid(operators.fields, "none")
+        shown = NodalPlanner(nodes, work, nodal.spectra, 0.0, is_output=True)
         self._values = dict(zip(forms, shown.compute(list(forms.values())), strict=True))
         self._show = shown.ops
 

@@ -27,21 +27,11 @@ class Residual:
         rate = RightHandSide([system.nonlinear], system.linear)
         self._fields = [work.field(("iterate", i)) for i in range(len(work.fields))]
         state, slope, offset = (Blocks.column(work.state(("residual", k))) for k in range(3))
-        self._read_offset, self._ops = self._forward(offset), self._forward(state)
-        self._ops += rate.slope(work, state, slope, 0.0)
-        weights = own.map(backend.upload), other.map(backend.upload)
-        self._ops += rate.fuse(
-            work, lambda a, b, u, k, c: a * u + b * (k + c), [slope], *weights, state, slope, offset
-        )
-        for transform, field, modes in zip(
-            work.transforms, self._fields, slope.values, strict=True
-        ):
-            self._ops += transform.inverse(modes, field, modes)
-        self._ops = backend.join(self._ops)
-
-    def _forward(self, spectra: Blocks) -> list:
-        triples = zip(self.work.transforms, self._fields, spectra.values, strict=True)
-        return [op for transform, field, modes in triples for op in transform.forward(field, modes)]
+        self._read_offset = work.forward(self._fields, offset.values)
+        ops = work.forward(self._fields, state.values) + rate.slope(work, state, slope, 0.0)
+        arguments = own.map(backend.upload), other.map(backend.upload), state, slope, offset
+        ops += rate.fuse(work, lambda a, b, u, k, c: a * u + b * (k + c), [slope], *arguments)
+        self._ops = backend.join(ops + work.inverse(slope.values, self._fields))
 
     def _run(self, ops: list, values: Vector) -> None:
         store_fields(self.work, self._fields, values)

@@ -25,34 +25,26 @@ class _Tail:
     """The part of a field in its last modes along one axis, without its boundary data's own."""
 
     def __init__(self, field: FieldBasis, position: int, share: float, work: Workspace) -> None:
-        transform = field.basis.transform
-        self.field, self.position, self.line = field, position, transform.only([position])
-        series = transform.series[position]
+        transform, ndim = field.basis.transform, field.basis.grid.ndim
+        line, series = transform.only([position]), transform.series[position]
         is_last = np.abs(series.mode_numbers) >= np.floor(_BAND * share * series.cutoff).clip(2)
-        backend, ndim = self.line.backend, len(transform.series)
-        mask = backend.upload(self.line.stored(along(is_last, position, ndim)) * 1.0)
-        self.nodes, modes = work.fields[0], work.spectrum(position, self.line)
-        self.ops = [
-            *self.line.forward(self.nodes, modes),
-            backend.pointwise(np.multiply, [modes], modes, mask),
-            *self.line.inverse(modes, self.nodes, modes),
-        ]
+        mask = line.stored(along(is_last, position, ndim)) * 1.0
+        self.field, self.nodes = field, work.fields[0]
+        self.ops = line.filter(self.nodes, work.spectrum(position, line), mask)
         self.lifts = []
         for side in field.active_sides:
             if side.position == position:
                 lift = profile(series, side.is_upper, side.is_dirichlet)
                 values = along(lift(series.axis.nodes - series.axis.start), position, ndim)
-                self.lifts.append((side, backend.vectors.put(values)))
+                self.lifts.append((side, work.backend.vectors.put(values)))
 
     def __call__(self, values: Vector, t: float) -> float:
-        backend, lifted = self.line.backend, values
+        backend, lifted = self.field.basis.backend, values
         vectors = backend.vectors
         for side, lift in self.lifts:
             data = values[side.nodes] if side.is_dirichlet else side.data.on(vectors, t)
-            if side.name in self.field.explicit_robin:
-                data = (
-                    data - self.field.explicit_robin[side.name].on(vectors, t) * values[side.nodes]
-                )
+            if rate := self.field.explicit_robin.get(side.name):
+                data = data - rate.on(vectors, t) * values[side.nodes]
             lifted = lifted - lift * data
         vectors.store(self.nodes, lifted)
         backend.repeat(self.ops, 1)
@@ -115,9 +107,8 @@ class SpectralTailMonitor(Monitor):
         if not (isinstance(given, Form) or callable(given)):
             return
         nodes = side_coordinates(grid, side) if side else grid.coordinates
-        for name in (
-            a for a in axes if a != side[:-1] and (callable(given) or a in given.variables)
-        ):
+        varying = [name for name in axes if callable(given) or name in given.variables]
+        for name in (name for name in varying if name != side[:-1]):
             fine, is_periodic = _refined(given, grid, nodes, name, t), grid.axes[name].is_periodic
             share = 0.0 if fine is None else _aliased_share(fine, is_periodic)
             if fine is not None and is_periodic and label.startswith("the coefficient"):

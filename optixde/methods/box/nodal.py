@@ -1,5 +1,6 @@
 """Plans the values of forms at the nodes, from the spectra of the fields."""
 
+import functools
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -29,8 +30,10 @@ class ProductGrid:
         basis = next(iter(fields.values())).basis
         self.axes = list(basis.grid.axes)
         self.transform = dealiasing.product_grid(basis.transform, rule)
-        self._coordinates = self.transform.coordinates(self.axes)
-        self._values: dict[Form, Value] = {}
+        nodes, is_complex = self.transform.coordinates(self.axes), self.transform.is_complex
+        self._value = functools.cache(
+            lambda form: Value(f"the coefficient {written(form)[:60]}", form, nodes, is_complex)
+        )
 
     def kernel(
         self, work: Workspace, forms: Sequence[Form], atoms: Sequence[Atom], offset: float
@@ -48,12 +51,6 @@ class ProductGrid:
 
         return function, [arg for arg, _ in pairs], [op for _, ops in pairs for op in ops]
 
-    def _value(self, form: Form) -> Value:
-        if form not in self._values:
-            label = f"the coefficient {written(form)[:60]}"
-            self._values[form] = Value(label, form, self._coordinates, self.transform.is_complex)
-        return self._values[form]
-
 
 class NodalPlanner:
     """One evaluation. `ops` grows as values are asked for, and each atom is computed once."""
@@ -66,12 +63,8 @@ class NodalPlanner:
         offset: float,
         is_output: bool = False,
     ) -> None:
-        self.product_grid, self.work, self.spectra, self.offset = (
-            product_grid,
-            work,
-            spectra,
-            offset,
-        )
+        self.product_grid, self.work = product_grid, work
+        self.spectra, self.offset = spectra, offset
         self.ops: list[Op] = []
         self._atoms: dict[Atom, Array] = {}
         self._count = 0
@@ -197,14 +190,10 @@ class NodalPlanner:
         values = self._along(source, series, position, order)
         for is_upper in (False, True):
             if is_known[is_upper]:
-                shape = along(
-                    defect(series, is_upper, True, order), position, len(self.product_grid.axes)
-                )
-                args = (
-                    self.work.constant((series, position, is_upper, order), shape),
-                    source[side_nodes(position, is_upper)],
-                )
-                self._fuse(lambda v, d, g: v + d * g, [values], values, *args)
+                unit = along(defect(series, is_upper, True, order), position, len(source.shape))
+                shape = self.work.constant((series, position, is_upper, order), unit)
+                data = source[side_nodes(position, is_upper)]
+                self._fuse(lambda v, d, g: v + d * g, [values], values, shape, data)
         return values
 
     def _extrapolate(self, values: Array, position: int, is_upper: bool) -> None:

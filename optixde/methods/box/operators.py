@@ -12,7 +12,7 @@ from optixde.methods.box.split import Splitter
 from optixde.operators.blocks import Blocks
 from optixde.operators.discrete import Method
 from optixde.operators.forcing import Forcing
-from optixde.operators.inversion import null_modes
+from optixde.operators.inversion import pseudo_inverse
 from optixde.problem.coefficients import varies_in_time
 from optixde.problem.split import Split
 
@@ -58,19 +58,12 @@ class Operators:
         name, symbols = split.row.name, self._splitter.symbols(split.linear)
         inverse, self.null_modes[name] = self._inverse(name, -symbols.pop(name), split.linear)
         self._responses[name] = {k: inverse * s for k, s in self._on_state(symbols).items()}
-        basis = self.fields[name].basis
-        return SpectralSum(
-            name, basis, split.remainder, symbols, self._splitter.forcing(split), inverse
-        )
+        basis, forcing = self.fields[name].basis, self._splitter.forcing(split)
+        return SpectralSum(name, basis, split.remainder, symbols, forcing, inverse)
 
-    def _inverse(
-        self, name: str, symbol: np.ndarray, linear: Mapping
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One over a symbol, with zero for its null modes, and where those are."""
-        transform = self.fields[name].basis.transform
-        constant = abs(linear.get(self.problem.reading.jet(name), 0.0))
-        is_zero, is_null = null_modes(transform, symbol, constant)
-        return ~is_zero / np.where(is_zero, 1, symbol), is_null
+    def _inverse(self, name: str, symbol: np.ndarray, terms: Mapping) -> tuple[np.ndarray, ...]:
+        constant = abs(terms.get(self.problem.reading.jet(name), 0.0))
+        return pseudo_inverse(self.fields[name].basis.transform, symbol, constant)
 
     def _row(self, split: Split) -> tuple[Symbols, Forcing, SpectralSum]:
         problem, name, mass = self.problem, split.row.name, split.row.mass
@@ -83,12 +76,9 @@ class Operators:
         if not self._is_homogeneous:
             coupling = {k: s for k, s in symbols.items() if k in self._responses}
             coupling |= {k: -s for k, s in self._eliminated(symbols).items()}
+        on_state = self._on_state(symbols)
         if not mass:
-            return (
-                self._on_state(symbols),
-                forcing,
-                SpectralSum(name, basis, split.remainder, coupling),
-            )
+            return on_state, forcing, SpectralSum(name, basis, split.remainder, coupling)
         scale, is_null = self._inverse(name, self._splitter.symbols(mass)[name], mass)
         is_diagonal = all(self._splitter.is_diagonal(jet, name) for jet in mass)
         if is_null.any() or not is_diagonal or self.fields[name].explicit_robin:
@@ -96,9 +86,5 @@ class Operators:
                 f"the operator on {name}_t has no direct inverse. Give that expression a name, "
                 'and an equation of its own, as in ["w_t = ...", "lap(psi) = w"].'
             )
-        scaled = {k: scale * s for k, s in self._on_state(symbols).items()}
-        return (
-            scaled,
-            Forcing(basis, 0),
-            SpectralSum(name, basis, split.remainder, coupling, forcing, scale),
-        )
+        remainder = SpectralSum(name, basis, split.remainder, coupling, forcing, scale)
+        return {k: scale * s for k, s in on_state.items()}, Forcing(basis, 0), remainder

@@ -1,5 +1,6 @@
 """All that is not in the linear part, as one term: products, and the constraints that they need."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -58,10 +59,8 @@ class SpectralSum:
             nodal.ops += refresh
             terms.append((1.0 if self.scale is None else work.constant(self, self.scale), modes))
         args = [term[i] for i in (0, 1) for term in terms]
-        backend = work.backend
-        nodal.ops.append(
-            backend.pointwise(weighted_sum, [target], *args) if terms else backend.clear(target)
-        )
+        fuse, clear = work.backend.pointwise, work.backend.clear
+        nodal.ops.append(fuse(weighted_sum, [target], *args) if terms else clear(target))
 
     def plan_alone(self, nodal: NodalPlanner, target: Array) -> None:
         forms = [inner for _, inner in self.products]
@@ -90,16 +89,13 @@ def _products(form: Form, basis: Basis) -> list[tuple[np.ndarray | None, Form]]:
         key = tuple((orders, outer[orders] / lead) for orders in sorted(outer))
         groups.setdefault(key, []).append(lead * inner)
 
-    def symbol(orders: tuple[str, ...]) -> np.ndarray:
-        return basis.transform.stored(basis.symbol(**{axis: orders.count(axis) for axis in orders}))
+    def symbol(key: tuple[tuple[tuple[str, ...], complex], ...]) -> np.ndarray | None:
+        if key == (((), 1),):
+            return None
+        parts = (c * basis.transform.stored(basis.symbol(**Counter(orders))) for orders, c in key)
+        return np.asarray(sum(parts))
 
-    return [
-        (
-            None if key == (((), 1),) else np.asarray(sum(c * symbol(o) for o, c in key)),
-            total(inners),
-        )
-        for key, inners in groups.items()
-    ]
+    return [(symbol(key), total(inners)) for key, inners in groups.items()]
 
 
 class Remainder(Term):

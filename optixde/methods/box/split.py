@@ -95,9 +95,8 @@ class Splitter:
 
     def _require_invertible(self, split: Split) -> None:
         name = split.row.name
-        if self.fields[name].explicit_robin or any(
-            a.name == name for a in split.remainder.atoms("jet")
-        ):
+        is_in_remainder = any(jet.name == name for jet in split.remainder.atoms("jet"))
+        if self.fields[name].explicit_robin or is_in_remainder:
             raise split.row.equation.error(
                 f"a constraint must be linear in {name}, with constant coefficients, only even "
                 "derivatives along an Interval, and constant Robin coefficients. "

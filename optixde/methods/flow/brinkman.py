@@ -1,7 +1,7 @@
 """The constraint step of the paper's flow solver (supplement 2.8): relax, and project."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ class Brinkman(Flow):
     """
 
     def __init__(
-        self, basis: Basis, drag: np.ndarray, fringe: np.ndarray, stream: tuple[float, float]
+        self, basis: Basis, drag: np.ndarray, fringe: np.ndarray, stream: Sequence[float]
     ) -> None:
         self.basis, self.drag, self.fringe, self.stream = basis, drag, fringe, stream
 
@@ -65,7 +65,7 @@ class Brinkman(Flow):
             elif kind == _FRINGE:  # it varies along x alone, so it needs no transform along y
                 ops.append(backend.pointwise(in_fringe, band, *band, fading(rows)))
             else:
-                ops += transform_row_blocks(work, pair, pair, rows, relax)
+                ops += transform_row_blocks(work, pair, pair, relax, rows)
         ops += [along_x(work, "fft", spectrum) for spectrum in pair]
         ops.append(backend.pointwise(curl, [w], w, *pair, *slopes(work)))
         return [OpGroup(True, ops)]

@@ -38,15 +38,12 @@ class Markers:
                 raise ProblemError(
                     f"obstacles {i} and {j} overlap. To make them one, join them by |."
                 )
-        cells, owner = (
-            np.concatenate(placed),
-            np.repeat(np.arange(len(placed)), list(map(len, placed))),
-        )
+        cells = np.concatenate(placed)
+        owner = np.repeat(np.arange(len(placed)), list(map(len, placed)))
         # Where the two sides of a thin tip meet, one row of markers is enough.
         is_kept = np.ones(len(cells), bool)
-        for i, j in sorted(
-            KDTree(cells % self.shape % self.shape, boxsize=self.shape).query_pairs(_CLOSEST)
-        ):
+        tree = KDTree(cells % self.shape % self.shape, boxsize=self.shape)
+        for i, j in sorted(tree.query_pairs(_CLOSEST)):
             is_kept[j] &= not is_kept[i]
         self.cells, self.owner = cells[is_kept], owner[is_kept]
         near = self.cells.round().astype(int)[:, :, None] + [-1, 0, 1]
@@ -67,11 +64,7 @@ class Markers:
         if seen.is_empty:
             raise ProblemError("the obstacle is empty, or lies outside the grid.")
         lost = polygons(seen - core.buffer(_LONGEST_LOSS))
-        small = [
-            part
-            for part in seen.geoms
-            if np.ptp(np.reshape(part.bounds, (2, 2)), axis=0).max() < _LEAST_SIZE
-        ]
+        small = [part for part in seen.geoms if extent(part) < _LEAST_SIZE]
         for part in (*lost.geoms, *small):
             x, y = self._start + self._spacing * shapely.get_coordinates(part.centroid)[0]
             raise ProblemError(
@@ -79,11 +72,8 @@ class Markers:
                 f"a cell, or under {_LEAST_SIZE} cells long. Refine the grid."
             )
         # Where the box cuts a body, the cut is a wall unless the body goes on across the seam.
-        tiles = [
-            affinity.translate(seen, i * self.shape[0], j * self.shape[1])
-            for i in (-1, 0, 1)
-            for j in (-1, 0, 1)
-        ]
+        shifts = itertools.product(*((-n, 0, n) for n in self.shape))
+        tiles = [affinity.translate(seen, *shift) for shift in shifts]
         joined = shapely.union_all(tiles, grid_size=2**-20)
         for end in ((self.shape[0], 0), (0, self.shape[1])):
             cut = (joined.boundary & shapely.LineString([(0, 0), end])).length
@@ -96,9 +86,8 @@ class Markers:
         points = []
         for line in shapely.get_parts(shapely.line_merge(walls)):
             count = max(1, round(line.length / _SPACING))
-            first = line.project(
-                shapely.Point(line.bounds[0] - 1e6, line.centroid.y)
-            )  # keeps any symmetry
+            # Starting from the far left keeps any symmetry about the first axis.
+            first = line.project(shapely.Point(line.bounds[0] - 1e6, line.centroid.y))
             along = (first + np.arange(count) * line.length / count) % line.length
             points.append(shapely.get_coordinates(line.interpolate(along)))
         if not points:
@@ -111,12 +100,8 @@ class Markers:
         solid, share = shapely.union_all(self.regions), np.zeros(self.shape)
         shapely.prepare(solid)
         for offset in itertools.product((np.arange(_SAMPLES) + 0.5) / _SAMPLES - 0.5, repeat=2):
-            x, y = (
-                start + h * ((np.arange(n) + shift) % n)
-                for start, h, n, shift in zip(
-                    self._start, self._spacing, self.shape, offset, strict=True
-                )
-            )
+            axes = zip(self._start, self._spacing, self.shape, offset, strict=True)
+            x, y = (start + h * ((np.arange(n) + shift) % n) for start, h, n, shift in axes)
             share += ~shapely.contains_xy(solid, x[:, None], y) / _SAMPLES**2
         return share
 
@@ -149,6 +134,11 @@ class Wall:
         forces = self._cancel(slip)
         parts = forces[: self._count], forces[self._count :]
         return [xp.reshape(self._spread(part), shape) for part in parts], self._on_bodies(forces)
+
+
+def extent(region: shapely.Geometry) -> float:
+    """The longer side of its bounding box."""
+    return float(np.ptp(np.reshape(region.bounds, (2, 2)), axis=0).max())
 
 
 def _roma(distance: np.ndarray) -> np.ndarray:

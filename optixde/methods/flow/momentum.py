@@ -47,13 +47,13 @@ def solenoidal(basis: Basis, velocity: Sequence[np.ndarray]) -> list[np.ndarray]
 def pressure(basis: Basis, velocity: Sequence[Any], force: Sequence[Any]) -> np.ndarray:
     """With zero mean and at unit density, from ∇²p = ∇·(force − u·∇u)."""
     slope = basis.transform.differentiate
-    return potential(
-        basis,
-        [
-            f - sum(carrier * slope(u, {j: 1}) for j, carrier in enumerate(velocity))
-            for u, f in zip(velocity, force, strict=True)
-        ],
-    )
+    advection = [sum(w * slope(u, {j: 1}) for j, w in enumerate(velocity)) for u in velocity]
+    return potential(basis, [f - part for f, part in zip(force, advection, strict=True)])
+
+
+def largest_force(forces: Sequence[Value], end: float) -> float:
+    """At the start of a run, and once within it."""
+    return max(np.abs(f.at(t)).max() for f in forces for t in (0.0, ODD_SHARE * end))
 
 
 class Momentum(Term):
@@ -67,8 +67,7 @@ class Momentum(Term):
         self.fields = tuple("uvw"[: basis.grid.ndim])
         self.forcings = {i: Forcing(basis, f) for i, f in enumerate(forces) if not f.is_zero}
         # The projection cancels a force that is a gradient, but for round-off.
-        push = max(np.abs(f.at(t)).max() for f in forces for t in (0.0, ODD_SHARE * end))
-        self.roundoff_rate = 1e3 * basis.backend.eps * push
+        self.roundoff_rate = 1e3 * basis.backend.eps * largest_force(forces, end)
 
     def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
         route, ndim = (work, self.dealias, work.transform), len(state)
@@ -92,19 +91,16 @@ class Momentum(Term):
             along = inverse * sum(a * b for a, b in zip(k, push, strict=True))
             return [part - wave * along for part, wave in zip(push, k, strict=True)]
 
-        ops = [
-            op
-            for u, at in zip(state, nodes, strict=False)
-            for op in dealiasing.to_nodes(*route, u, at, {})
-        ]
+        ops: list[Op] = []
+        for modes, values in zip(state, nodes, strict=False):
+            ops += dealiasing.to_nodes(*route, modes, values, {})
         ops.append(work.backend.pointwise(products, nodes, *nodes[:ndim]))
         for values, modes in zip(nodes, fluxes, strict=True):
             ops += dealiasing.to_modes(*route, values, modes)
-        forces = [forcing.spectrum(work, offset) for forcing in self.forcings.values()]
-        ops += [op for _, refresh in forces for op in refresh]
         args = [work.constant("projection", functools.partial(inverse_squares, self.basis))]
-        args += [work.constant(("k", i), k) for i, k in enumerate(wavenumbers(self.basis))]
-        return [
-            *ops,
-            work.backend.pointwise(project, rates, *args, *fluxes, *(f for f, _ in forces)),
-        ]
+        args += [work.constant(("k", i), k) for i, k in enumerate(wavenumbers(self.basis))] + fluxes
+        for forcing in self.forcings.values():
+            modes, refresh = forcing.spectrum(work, offset)
+            args.append(modes)
+            ops += refresh
+        return [*ops, work.backend.pointwise(project, rates, *args)]

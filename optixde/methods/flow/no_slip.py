@@ -1,6 +1,5 @@
 """Two-dimensional flow past fixed bodies, with a sharp wall and no penalty parameter."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -14,12 +13,11 @@ from optixde.geometry.shapes import Shape
 from optixde.grids.grid import along
 from optixde.methods.flow import momentum
 from optixde.methods.flow.courant import cells_per_time, require_courant
-from optixde.methods.flow.markers import Markers, Wall
+from optixde.methods.flow.markers import Markers, Wall, extent
 from optixde.methods.flow.row_blocks import along_x
 from optixde.operators.base import Flow, Multiply, OpGroup
 from optixde.operators.dealiasing import two_thirds_mask
 from optixde.operators.workspace import Workspace
-from optixde.runtime.schedule import ODD_SHARE
 from optixde.series.basis import Basis
 
 # Wray's third-order scheme: for each stage its start, and the weights of the new and old slope.
@@ -51,8 +49,8 @@ class NoSlipFlow(Flow):
         self.markers, self._divides = Markers(basis.grid, bodies), divides
         self.forces = [f if f.is_zero else self._on_the_fluid(f) for f in forces]
         self._spacing = np.array([axis.spacing for axis in basis.grid.axes.values()])
-        corners = np.reshape([region.bounds for region in self.markers.regions], (-1, 2, 2))
-        self.size, self._bounds = float(np.ptp(corners, axis=1).max(axis=1).min()), corners
+        self._bounds = np.reshape([region.bounds for region in self.markers.regions], (-1, 2, 2))
+        self.size = min(map(extent, self.markers.regions))
         self.fringe = self._fringe() if stream.any() else np.zeros((1, 1))
         # A stream is held by a uniform pressure gradient, so no force changes the mean velocity.
         kx, ky = momentum.wavenumbers(basis)
@@ -94,13 +92,10 @@ class NoSlipFlow(Flow):
         if self.stream.any():
             (x, y), (speed_x, speed_y) = self.basis.grid.coordinates.values(), self.stream
             for corners in self._bounds:
-                size = np.ptp(corners, axis=0).min()
-                x0, y0 = corners.mean(axis=0) + np.ptp(corners, axis=0) * self.stream / np.hypot(
-                    *self.stream
-                )
-                bump = _NUDGE * np.exp(
-                    -((x - x0) ** 2 + (y - y0) ** 2) / max(size / 2, 3 * self._spacing.max()) ** 2
-                )
+                size, h = np.ptp(corners, axis=0).min(), self._spacing.max()
+                behind = np.ptp(corners, axis=0) * self.stream / np.hypot(*self.stream)
+                (x0, y0), radius = corners.mean(axis=0) + behind, max(size / 2, 3 * h)
+                bump = _NUDGE * np.exp(-((x - x0) ** 2 + (y - y0) ** 2) / radius**2)
                 u, v = u - speed_y * bump, v + speed_x * bump
         mean = [np.mean(each) for each in velocity]
         u, v = (each - each.mean() + m for each, m in zip(self._projected(u, v), mean, strict=True))
@@ -130,17 +125,12 @@ class NoSlipFlow(Flow):
                 (v * vorticity, -u * vorticity), velocity, self.forces, self.stream, strict=True
             )
         ]
-        head = momentum.potential(
-            self.basis, list(rates + self._wall_force(self._projected(*rates)))
-        )
-        p = head - (u**2 + v**2) / 2
+        rates = list(rates + self._wall_force(self._projected(*rates)))
+        p = momentum.potential(self.basis, rates) - (u**2 + v**2) / 2
         return p - p.mean()
 
     def natural_step(self, velocity: Sequence[np.ndarray], end: float) -> float:
-        h, push = (
-            self._spacing.min(),
-            max(np.abs(f.at(t)).max() for f in self.forces for t in (0, ODD_SHARE * end)),
-        )
+        h, push = self._spacing.min(), momentum.largest_force(self.forces, end)
         rates = [
             cells_per_time(self.basis, velocity) / _COURANT,
             self.viscosity / (_DIFFUSION_NUMBER * h**2),
@@ -155,13 +145,14 @@ class NoSlipFlow(Flow):
             require_courant(dt * cells_per_time(self.basis, fields), 1.5 * _STABLE_COURANT, dt)
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
-        backend, clock, speeds = work.backend, [0.0], work.field("cells per time")
-        slope, plans = self._slope(work, clock, speeds), dict[int, list[Op]]()
+        backend, speeds = work.backend, work.field("cells per time")
+        slope, plans = self._slope(work, speeds), dict[int, list[Op]]()
         to_markers, from_markers, bands = self._constraint(work)
         names = [f"force_{axis} {body}" for axis in "xy" for body in range(len(self._bounds))]
 
         def step() -> None:
-            impulse, clock[0] = 0.0, work.time + start
+            impulse, before = 0.0, work.time
+            work.time = now = before + start
             backend.repeat(slope, 1)
             courant = dt * backend.largest(speeds) / _STABLE_COURANT if self._divides else 1
             parts = min(max(math.ceil(courant), 1), _MOST_SUBSTEPS) if math.isfinite(courant) else 1
@@ -170,7 +161,7 @@ class NoSlipFlow(Flow):
                 plans[parts] = self._updates(work, dt / parts)
             for part in range(parts):
                 for (begin, _, _), update in zip(_STAGES, plans[parts], strict=True):
-                    clock[0] = work.time + start + (part + begin) * dt / parts
+                    work.time = now + (part + begin) * dt / parts
                     backend.repeat([*(slope if part or begin else []), update, *to_markers], 1)
                     with np.errstate(all="ignore"):
                         pushes, on_bodies = self._wall(list(map(backend.vectors.load, bands)))
@@ -178,49 +169,34 @@ class NoSlipFlow(Flow):
                     for band, push in zip(bands, pushes, strict=True):
                         backend.vectors.store(band, push)
                     backend.repeat(from_markers, 1)
-            work.log.append((work.time + start + dt, names, impulse / dt))
+            work.log.append((now + dt, names, impulse / dt))
+            work.time = before
 
         work.uses_time = True
         return [OpGroup(True, [step])]
 
-    def _slope(self, work: Workspace, clock: list[float], speeds: Array) -> list[Op]:
+    def _slope(self, work: Workspace, speeds: Array) -> list[Op]:
         """u × ω and the body forces, before the projection."""
-        backend, transform, (u_hat, v_hat) = work.backend, work.transform, work.spectra
+        fuse, transform, (u_hat, v_hat) = work.backend.pointwise, work.transform, work.spectra
         u, v, w, scratch = *(work.field(("flow", i)) for i in range(3)), work.spectrum("scratch")
-        kx, ky = (
-            work.constant(("k", i), k) for i, k in enumerate(momentum.wavenumbers(self.basis))
-        )
+        k = [work.constant(("k", i), k) for i, k in enumerate(momentum.wavenumbers(self.basis))]
         (hx, hy), (mean_u, mean_v) = self._spacing.tolist(), self.stream.tolist()
-        ops = [
-            *transform.inverse(u_hat, u, scratch),
-            *transform.inverse(v_hat, v, scratch),
-            backend.pointwise(
-                lambda u, v, kx, ky: 1j * (kx * v - ky * u), [scratch], u_hat, v_hat, kx, ky
-            ),
-            *transform.inverse(scratch, w, scratch),
-        ]
-        pushes = [work.operand(force, 0.0)[0] for force in self.forces]
-
-        def refresh(force: Value, buffer: Array) -> None:
-            backend.vectors.store(buffer, force.on(backend.vectors, clock[0]))
-
-        for force, buffer in zip(self.forces, pushes, strict=True):
-            if force.depends_on_time:
-                ops.append(functools.partial(refresh, force, buffer))
+        (fx, refresh_x), (fy, refresh_y) = (work.operand(force, 0.0) for force in self.forces)
+        fringe = work.constant("fringe", self.fringe)
 
         def rates(u: Any, v: Any, w: Any, fringe: Any, fx: Any, fy: Any) -> tuple[Any, ...]:
             speed = abs(u) * (1 / hx) + abs(v) * (1 / hy)
             return v * w + fx - fringe * (u - mean_u), fy - u * w - fringe * (v - mean_v), speed
 
-        ops.append(
-            backend.pointwise(
-                rates, [u, v, speeds], u, v, w, work.constant("fringe", self.fringe), *pushes
-            )
-        )
-        return ops + [
-            op
-            for f, modes in zip((u, v), work.state("new"), strict=True)
-            for op in transform.forward(f, modes)
+        return [
+            *transform.inverse(u_hat, u, scratch),
+            *transform.inverse(v_hat, v, scratch),
+            fuse(lambda u, v, kx, ky: 1j * (kx * v - ky * u), [scratch], u_hat, v_hat, *k),
+            *transform.inverse(scratch, w, scratch),
+            *refresh_x,
+            *refresh_y,
+            fuse(rates, [u, v, speeds], u, v, w, fringe, fx, fy),
+            *work.forward([u, v], work.state("new")),
         ]
 
     def _on_device(self, work: Workspace) -> list[Array]:
@@ -265,7 +241,6 @@ class NoSlipFlow(Flow):
         def push(u: Any, v: Any, fu: Any, fv: Any, xx: Any, xy: Any, yy: Any) -> tuple[Any, Any]:
             return u + xx * fu + xy * fv, v + xy * fu + yy * fv
 
-        back.append(
-            backend.pointwise(push, work.spectra, *work.spectra, *modes, *self._on_device(work))
-        )
+        arguments = *work.spectra, *modes, *self._on_device(work)
+        back.append(backend.pointwise(push, work.spectra, *arguments))
         return there, back, bands

@@ -19,7 +19,7 @@ from optixde.methods.flow.courant import require_courant
 from optixde.methods.flow.momentum import curl
 from optixde.methods.flow.probes import FlowProbes
 from optixde.methods.flow.transport import HeunAdvection
-from optixde.methods.flow.vorticity import plane_axes, pressure, uniform_stream
+from optixde.methods.flow.vorticity import pressure, require_plane, uniform_stream
 from optixde.models.linear import diffusion
 from optixde.operators.base import Flow, Multiply, OpGroup
 from optixde.operators.discrete import Outputs
@@ -83,13 +83,11 @@ class ObstacleFlow(Flow):
         fringe: float | None = None,
         fringe_time: float | None = None,
     ) -> None:
-        plane_axes(basis)
+        require_plane(basis)
         self.basis, self.stream = basis, uniform_stream(stream)
         speed = abs(self.stream[0])
         if speed <= abs(self.stream[1]):
-            raise ProblemError(
-                f"stream must run mainly along the first axis, but is {self.stream}."
-            )
+            raise ProblemError(f"stream must run mainly along the first axis, but is {stream}.")
         along, across = basis.grid.axes.values()
         width = max(along.spacing, across.spacing) if width is None else width
         self.body = Domain(basis.grid, obstacle, width, label="obstacle")
@@ -107,14 +105,10 @@ class ObstacleFlow(Flow):
                 f"obstacle reaches into the fringe, which is {fringe:g} wide at each end of the "
                 "first axis. Move it, lengthen the box, or pass a smaller fringe."
             )
-        self._constraint = Brinkman(
-            basis, mask / eta, ramp / positive("fringe_time", fringe_time), self.stream
-        )
-        self._step = strang(
-            self._constraint,
-            diffusion(basis, positive("viscosity", viscosity)),
-            HeunAdvection(basis, self.stream),
-        )
+        fading = ramp / positive("fringe_time", fringe_time)
+        self._constraint = Brinkman(basis, mask / eta, fading, self.stream)
+        diffuse = diffusion(basis, positive("viscosity", viscosity))
+        self._step = strang(self._constraint, diffuse, HeunAdvection(basis, self.stream))
         named = {"viscosity": viscosity, "eta": eta, "width": width, "fringe": fringe}
         self.settings = {name: float(value) for name, value in named.items()}
         self.settings |= {"fringe_time": float(fringe_time)}
@@ -173,7 +167,33 @@ class ObstacleFlow(Flow):
     ) -> tuple[Callable[..., dict[str, float]], Outputs]:
         """A run's diagnostics, and what its result shows."""
         step, probe = every / math.ceil(every / dt - 1e-9), FlowProbes(self.basis, self.stream)
-        limit = positive("courant_limit", courant_limit)
+        limit, points = positive("courant_limit", courant_limit), self._points(probes)
+        solid = self.body.mask >= min(_SOLID, self.body.mask.max())
+        (occupied,) = np.nonzero(solid.any(axis=1))
+        rows = slice(int(occupied[0]), int(occupied[-1]) + 1)
+        vectors, hypot = probe.vectors, probe.vectors.xp.hypot
+        is_solid = vectors.put(solid[rows] * 1.0)
+
+        @resident
+        def measure(vorticity: Any, impulse_x: float, impulse_y: float, t: float) -> dict[str, Any]:
+            probe.load(vorticity)
+            courant = step * probe.cells_per_time()
+            # Once it has started, flow around a body is about twice as fast as the stream.
+            require_courant(courant, limit, step, growth=1.0 if t else 2.0)
+            inlet_u, inlet_v = probe.velocity(slice(0, 1))
+            residual = hypot(inlet_u - self.stream[0], inlet_v - self.stream[1])
+            is_checked = round(t / every) % _SAMPLES_BETWEEN_DIVERGENCES == 0
+            sample = {
+                "impulse_x": impulse_x,
+                "impulse_y": impulse_y,
+                "courant": courant,
+                "solid_speed": vectors.largest(is_solid * hypot(*probe.velocity(rows))),
+                "fringe_residual": vectors.largest(residual),
+                "divergence": probe.divergence() if is_checked else np.nan,
+            }
+            for number, point in enumerate(points):
+                sample[f"probe_{number}_u"], sample[f"probe_{number}_v"] = probe.velocity_at(point)
+            return sample
 
         def series(times: np.ndarray, samples: Mapping[str, np.ndarray]) -> dict[str, Any]:
             """The running impulse becomes each interval's force."""
@@ -182,39 +202,33 @@ class ObstacleFlow(Flow):
             return {dimension: times[1:]} | {name: (dimension, v) for name, v in later.items()}
 
         derive = functools.partial(self._velocity_and_pressure, probe, step)
-        measure = self._diagnostics(probe, self._points(probes), step, every, limit)
         return measure, Outputs(derive, series, attributes=self.settings)
 
     def _vorticity(self, initial: Mapping[str, Any] | None) -> np.ndarray:
-        is_given = initial is not None
         if initial is None:
-            x, y = (
-                (nodes - centre) / self._size
-                for nodes, centre in zip(
-                    self.basis.grid.coordinates.values(), self._centre, strict=True
-                )
-            )
-            bump = np.exp(
-                -(((x * np.sign(self.stream[0]) - 1) / 0.55) ** 2) - ((y - 0.3) / 0.5) ** 2
-            )
-            initial = {"u": 0.0, "v": 0.02 * abs(self.stream[0]) * bump}
+            return curl(self.basis, np.zeros(()), self._nudge())
         if not isinstance(initial, Mapping) or set(initial) not in ({"vorticity"}, {"u", "v"}):
             raise ProblemError(
                 f'initial must be a dict with "vorticity", or "u" and "v", not {shown(initial)}.'
             )
-        given = {
-            key: self.basis.value(f'initial["{key}"]', f).at(0.0) for key, f in initial.items()
-        }
+        given = {k: self.basis.value(f'initial["{k}"]', f).at(0.0) for k, f in initial.items()}
         if "vorticity" in given:
             return given["vorticity"]
         means = [float(given[name].mean()) for name in "uv"]
-        if is_given and max(map(abs, means)) > _NEGLIGIBLE_MEAN * abs(self.stream[0]):
+        if max(map(abs, means)) > _NEGLIGIBLE_MEAN * abs(self.stream[0]):
             warn(
                 f"initial has the mean velocity ({means[0]:.3g}, {means[1]:.3g}), which the "
                 "penalty method drops: it holds the mean at the stream. Put that part in stream.",
                 UserWarning,
             )
         return curl(self.basis, given["u"], given["v"])
+
+    def _nudge(self) -> np.ndarray:
+        """A small sideways velocity behind the body, which starts the shedding."""
+        pairs = zip(self.basis.grid.coordinates.values(), self._centre, strict=True)
+        x, y = ((nodes - centre) / self._size for nodes, centre in pairs)
+        bump = np.exp(-(((x * np.sign(self.stream[0]) - 1) / 0.55) ** 2) - ((y - 0.3) / 0.5) ** 2)
+        return 0.02 * abs(self.stream[0]) * bump
 
     def _points(self, probes: Sequence[Sequence[float]]) -> list[tuple[float, float]]:
         points = finite_array("probes", probes)
@@ -225,47 +239,6 @@ class ObstacleFlow(Flow):
                 if not axis.start <= value <= axis.stop:
                     raise ProblemError(f"the probe at {tuple(point.tolist())} is outside the grid.")
         return [(x, y) for x, y in points.tolist()]
-
-    def _diagnostics(
-        self,
-        probe: FlowProbes,
-        points: list[tuple[float, float]],
-        dt: float,
-        every: float,
-        limit: float,
-    ) -> Callable[..., dict[str, float]]:
-        solid = self.body.mask >= min(_SOLID, self.body.mask.max())
-        (occupied,) = np.nonzero(solid.any(axis=1))
-        rows = slice(int(occupied[0]), int(occupied[-1]) + 1)
-
-        vectors, hypot = probe.vectors, probe.vectors.xp.hypot
-        is_solid = vectors.put(solid[rows] * 1.0)
-
-        @resident
-        def measure(
-            vorticity: Any, impulse_x: float, impulse_y: float, t: float
-        ) -> dict[str, float]:
-            probe.load(vorticity)
-            courant = dt * probe.cells_per_time()
-            # Once it has started, flow around a body is about twice as fast as the stream.
-            require_courant(courant, limit, dt, growth=1.0 if t else 2.0)
-            inlet_u, inlet_v = probe.velocity(slice(0, 1))
-            is_checked = round(t / every) % _SAMPLES_BETWEEN_DIVERGENCES == 0
-            sample = {
-                "impulse_x": impulse_x,
-                "impulse_y": impulse_y,
-                "courant": courant,
-                "solid_speed": vectors.largest(is_solid * hypot(*probe.velocity(rows))),
-                "fringe_residual": vectors.largest(
-                    hypot(inlet_u - self.stream[0], inlet_v - self.stream[1])
-                ),
-                "divergence": probe.divergence() if is_checked else np.nan,
-            }
-            for number, point in enumerate(points):
-                sample[f"probe_{number}_u"], sample[f"probe_{number}_v"] = probe.velocity_at(point)
-            return sample
-
-        return measure
 
     def _velocity_and_pressure(
         self, probe: FlowProbes, dt: float, fields: Sequence[np.ndarray], t: float

@@ -32,9 +32,7 @@ class PlaneEtdrk4(Flow):
         height = transform.shape[0]
         reach_x, width = (int(two_thirds_mask(transform, [axis]).sum()) for axis in (0, 1))
         low, high, narrow = reach_x // 2 + 1, height - reach_x // 2, slice(0, width)
-        kept = [
-            (rows, narrow) for rows in (slice(0, low), slice(high, height)) if rows.start < height
-        ]
+        kept = [(slice(a, b), narrow) for a, b in ((0, low), (high, height)) if a < height]
         gap, outer = (slice(low, high), narrow), (slice(None), slice(width, None))
         factors, fluxes = (work.state(("plane", name)) for name in ("factors", "fluxes"))
 
@@ -44,7 +42,7 @@ class PlaneEtdrk4(Flow):
         products = [
             *(backend.clear(factor[gap]) for factor in factors),
             *(along_x(work, "ifft", factor[:, narrow]) for factor in factors),
-            *transform_row_blocks(work, factors, fluxes, slice(0, height), operate),
+            *transform_row_blocks(work, factors, fluxes, operate),
             *(along_x(work, "fft", flux[:, narrow]) for flux in fluxes),
         ]
         by_block = [self._passes(work, block, dt, factors, fluxes) for block in kept]
@@ -81,9 +79,10 @@ class PlaneEtdrk4(Flow):
         def after(rule: Callable[..., Any], targets: list[Array], *args: Array) -> Op:
             """`rule` maps the slope to the state's factor, the change as an s, and what to keep."""
 
-            def kernel(f: Any, g: Any, u: Any, v: Any, kx: Any, ky: Any, *rest: Any) -> Any:
-                turned = (rest[0] * kx * ky) * f + (rest[0] * (ky * ky - kx * kx)) * g
-                decay, change, *others = rule(-1j * turned, *rest[1:])
+            def kernel(f: Any, g: Any, u: Any, v: Any, kx: Any, ky: Any, *more: Any) -> Any:
+                inverse, *weights = more
+                turned = (inverse * kx * ky) * f + (inverse * (ky * ky - kx * kx)) * g
+                decay, change, *others = rule(-1j * turned, *weights)
                 return decay * u + ky * change, decay * v - kx * change, *others
 
             return backend.pointwise(kernel, targets, *flux, *state, kx, ky, inverse, *args)

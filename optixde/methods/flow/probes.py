@@ -1,5 +1,7 @@
 """Measurements of a flow from its vorticity, planned once because they are taken often."""
 
+from collections.abc import Sequence
+
 from optixde.backends import Vector
 from optixde.methods.flow.transport import slopes, to_velocity
 from optixde.operators.workspace import Workspace
@@ -7,30 +9,27 @@ from optixde.series.basis import Basis
 
 
 class FlowProbes:
-    def __init__(self, basis: Basis, stream: tuple[float, float]) -> None:
+    def __init__(self, basis: Basis, stream: Sequence[float]) -> None:
         work, transform, backend = Workspace([basis] * 2), basis.transform, basis.backend
         self._backend, self._axes, self._stream = backend, list(basis.grid.axes.values()), stream
         self.vectors = backend.vectors
-        (u, v), (u_hat, v_hat) = work.fields, work.spectra
-        self._pair, self._spare = (u, v), work.field("spare")
+        (u_hat, v_hat), fuse = work.spectra, backend.pointwise
+        self._pair, self._spare = work.fields, work.field("spare")
         (mean_u, mean_v), (hx, hy) = stream, (axis.spacing for axis in self._axes)
         dx, dy, to_stream = slopes(work)
         self._update = [
-            *transform.forward(u, u_hat),
-            backend.pointwise(to_velocity, [u_hat, v_hat], u_hat, dx, dy, to_stream),
-            *transform.inverse(u_hat, u, u_hat),
-            *transform.inverse(v_hat, v, v_hat),
+            *transform.forward(work.fields[0], u_hat),
+            fuse(to_velocity, work.spectra, u_hat, dx, dy, to_stream),
+            *work.inverse(work.spectra, work.fields),
         ]
-        self._rate = backend.pointwise(
+        self._rate = fuse(
             lambda u, v: abs(u + mean_u) * (1 / hx) + abs(v + mean_v) * (1 / hy),
             [self._spare],
-            u,
-            v,
+            *work.fields,
         )
         self._divergence = [
-            *transform.forward(u, u_hat),
-            *transform.forward(v, v_hat),
-            backend.pointwise(lambda u, v, dx, dy: dx * u + dy * v, [u_hat], u_hat, v_hat, dx, dy),
+            *work.forward(work.fields, work.spectra),
+            fuse(lambda u, v, dx, dy: dx * u + dy * v, [u_hat], u_hat, v_hat, dx, dy),
             *transform.inverse(u_hat, self._spare, u_hat),
         ]
 
@@ -49,13 +48,8 @@ class FlowProbes:
             cell, share = divmod((value - axis.start) / axis.spacing, 1)
             sides.append([(int(cell) % axis.n, 1 - share), (int(cell + 1) % axis.n, share)])
         lines = [(self.velocity(slice(i, i + 1)), weight) for i, weight in sides[0]]
-        u, v = (
-            self.vectors.number(
-                sum(a * b * line[k][0, j] for line, a in lines for j, b in sides[1])
-            )
-            for k in range(2)
-        )
-        return u, v
+        u, v = (sum(a * b * at[k][0, j] for at, a in lines for j, b in sides[1]) for k in range(2))
+        return self.vectors.number(u), self.vectors.number(v)
 
     def cells_per_time(self) -> float:
         """The Courant number of a unit step."""

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from optixde.errors import ProblemError, finite, instance, non_negative, one_of, shown, warn
+from optixde.errors import ProblemError, instance, non_negative, one_of, warn
 from optixde.expressions.values import Value
 from optixde.methods.flow.momentum import solenoidal
-from optixde.methods.flow.vorticity import velocity
+from optixde.methods.flow.vorticity import uniform_stream, velocity
 from optixde.operators.blocks import Blocks
 from optixde.operators.forcing import Forcing
 from optixde.operators.modal import Modal
@@ -49,12 +49,7 @@ def read_flow(basis: Basis, viscosity: Any, initial: Any, stream: Any, forcing: 
         return found
 
     start = values("initial", initial, names + ["vorticity"] * (grid.ndim == 2))
-    stream = (0.0,) * grid.ndim if stream is None else stream
-    if not isinstance(stream, tuple | list | np.ndarray) or len(stream) != grid.ndim:
-        raise ProblemError(
-            f"stream must be {grid.ndim} numbers, one for each axis, not {shown(stream)}."
-        )
-    means = [finite("each part of stream", mean) for mean in stream]
+    means = (0.0,) * grid.ndim if stream is None else uniform_stream(stream, grid.ndim)
     state = _initial_velocity(basis, {key: value.at(0.0) for key, value in start.items()})
     given = values("forcing", forcing, names)
     return FlowProblem(

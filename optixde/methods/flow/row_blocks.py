@@ -21,20 +21,19 @@ def transform_row_blocks(
     work: Workspace,
     sources: Sequence[Array],
     targets: Sequence[Array],
-    rows: slice,
     operate: Callable[[slice, list[Array]], Op],
+    rows: slice = slice(None),
 ) -> list[Op]:
     """`operate` gets a block's rows and its fields, and leaves its results in the first ones."""
     backend, (height, width) = work.backend, work.transform.shape
     size = min(height, max(1, backend.block_points // width // _ROWS_AT_ONCE) * _ROWS_AT_ONCE)
-    starts = range(rows.start, rows.stop, size)
+    top, bottom, _ = rows.indices(height)
+    starts = range(top, bottom, size)
     lanes: list[list[Op]] = [[] for _ in range(max(1, min(backend.threads, len(starts) // 2)))]
     for number, first in enumerate(starts):
-        lane, block = number * len(lanes) // len(starts), slice(first, min(first + size, rows.stop))
-        fields = [
-            work.block((lane, i), (size, width))[: block.stop - first, :]
-            for i in range(len(sources))
-        ]
+        lane, block = number * len(lanes) // len(starts), slice(first, min(first + size, bottom))
+        buffers = (work.block((lane, i), (size, width)) for i in range(len(sources)))
+        fields = [buffer[: block.stop - first, :] for buffer in buffers]
         for source, field in zip(sources, fields, strict=True):
             lanes[lane].append(backend.transform("irfft", source[block, :], field, (1,), False))
         lanes[lane].append(operate(block, fields))

@@ -1,5 +1,6 @@
 """The advection of vorticity in a periodic plane, tuned because long runs are little else."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,15 +21,15 @@ def inverse_laplacian(transform: Transform) -> np.ndarray:
     return np.divide(1, squares, out=np.zeros_like(squares), where=squares > 0)
 
 
-def slopes(work: Workspace) -> tuple[Array, Array, Array]:
+def derivatives(work: Workspace) -> list[Array]:
+    """The multiplier of the first derivative along each axis, on the device."""
+    symbols = (work.transform.derivative({i: 1})[0] for i in range(len(work.transform.shape)))
+    return [work.constant(("d/dx", i), work.transform.stored(s)) for i, s in enumerate(symbols)]
+
+
+def slopes(work: Workspace) -> list[Array]:
     """The multipliers of ∂/∂x and ∂/∂y, and 1/|k|², on the device."""
-    transform = work.transform
-    dx, dy = (transform.stored(transform.derivative({axis: 1})[0]) for axis in (0, 1))
-    return (
-        work.constant("d/dx", dx),
-        work.constant("d/dy", dy),
-        work.constant("1/k^2", inverse_laplacian(transform)),
-    )
+    return [*derivatives(work), work.constant("1/k^2", inverse_laplacian(work.transform))]
 
 
 def to_velocity(w: Any, dx: Any, dy: Any, to_stream: Any) -> tuple[Any, Any]:
@@ -46,7 +47,7 @@ def _factors(w: Any, dx: Any, dy: Any, to_stream: Any) -> tuple[Any, ...]:
 class _Plan:
     """The buffers and passes that the term and its Heun step share."""
 
-    def __init__(self, work: Workspace, stream: tuple[float, float]) -> None:
+    def __init__(self, work: Workspace, stream: Sequence[float]) -> None:
         self.work, self.stream = work, stream
         keep_x, keep_y = (two_thirds_mask(work.transform, [axis]) for axis in (0, 1))
         self.keep = [work.constant("2/3 along x", keep_x), work.constant("2/3 along y", keep_y)]
@@ -67,9 +68,7 @@ class _Plan:
             return work.backend.pointwise(advect, fields[:1], *fields)
 
         ops = [along_x(work, "ifft", spectrum[fresh]) for spectrum in self.factors]
-        ops += transform_row_blocks(
-            work, self.factors, [target], slice(0, work.transform.shape[0]), operate
-        )
+        ops += transform_row_blocks(work, self.factors, [target], operate)
         return [*ops, along_x(work, "fft", target[wanted])]
 
 
@@ -79,7 +78,7 @@ _ALL = (slice(None), slice(None))
 class Advection(Term):
     """−u·∇ω, under the rule "none", "2/3" or "2/3-product"."""
 
-    def __init__(self, basis: Basis, dealias: str, stream: tuple[float, float]) -> None:
+    def __init__(self, basis: Basis, dealias: str, stream: Sequence[float]) -> None:
         self.basis, self.dealias, self.stream = basis, dealias, stream
 
     def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
@@ -87,8 +86,8 @@ class Advection(Term):
         plan, fuse = _Plan(work, self.stream), work.backend.pointwise
         if self.dealias == "2/3":
 
-            def truncated(w: Any, keep_x: Any, keep_y: Any, *rest: Any) -> tuple[Any, ...]:
-                return _factors(w * (keep_x * keep_y), *rest)
+            def truncated(w: Any, keep_x: Any, keep_y: Any, *symbols: Any) -> tuple[Any, ...]:
+                return _factors(w * (keep_x * keep_y), *symbols)
 
             ops = [fuse(truncated, plan.factors, source, *plan.keep, *slopes(work))]
         else:
@@ -105,36 +104,23 @@ class HeunAdvection(Flow):
     The first stage leaves the outer columns as they were, so the second reuses their transforms.
     """
 
-    def __init__(self, basis: Basis, stream: tuple[float, float]) -> None:
+    def __init__(self, basis: Basis, stream: Sequence[float]) -> None:
         self.basis, self.stream = basis, stream
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         plan, fuse = _Plan(work, self.stream), work.backend.pointwise
-        (w,), slope, narrow, keep_x = (
-            work.spectra,
-            work.spectrum("slope"),
-            plan.narrow,
-            plan.keep[0],
-        )
+        (w,), slope, narrow = work.spectra, work.spectrum("slope"), plan.narrow
 
-        def predict(w: Any, k: Any, keep: Any, *rest: Any) -> tuple[Any, ...]:
-            return w + (dt / 2 * keep) * k, *_factors(w + (dt * keep) * k, *rest)
+        def predict(w: Any, k: Any, keep: Any, *symbols: Any) -> tuple[Any, ...]:
+            return w + (dt / 2 * keep) * k, *_factors(w + (dt * keep) * k, *symbols)
 
         inner = [array[narrow] for array in (w, *plan.factors)]
-        dx, dy, to_stream = slopes(work)
+        operands, (dx, dy, to_stream) = (inner[0], slope[narrow], plan.keep[0]), slopes(work)
         ops = [
             fuse(_factors, plan.factors, w, dx, dy, to_stream),
             *plan.product(slope, _ALL, narrow),
-            fuse(
-                predict, inner, inner[0], slope[narrow], keep_x, dx, dy[narrow], to_stream[narrow]
-            ),
+            fuse(predict, inner, *operands, dx, dy[narrow], to_stream[narrow]),
             *plan.product(slope, narrow, narrow),
-            fuse(
-                lambda w, k, keep: w + (dt / 2 * keep) * k,
-                inner[:1],
-                inner[0],
-                slope[narrow],
-                keep_x,
-            ),
+            fuse(lambda w, k, keep: w + (dt / 2 * keep) * k, inner[:1], *operands),
         ]
         return [OpGroup(True, ops)]

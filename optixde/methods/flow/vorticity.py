@@ -17,19 +17,18 @@ from optixde.schemes.splitting import strang
 from optixde.series.basis import Basis, require_basis
 
 
-def plane_axes(basis: Basis) -> tuple[str, str]:
-    """The names of the two axes, once the basis is known to suit this formulation."""
-    kinds = require_basis(basis).kinds
-    if list(kinds.values()) != ["fourier", "fourier"] or basis.transform.is_complex:
+def require_plane(basis: Basis) -> None:
+    if list(require_basis(basis).kinds.values()) != ["fourier"] * 2 or basis.transform.is_complex:
         raise ProblemError(f"basis must be real, with two periodic axes, but is {basis}.")
-    first, second = kinds
-    return first, second
 
 
-def uniform_stream(stream: Any) -> tuple[float, float]:
-    if not isinstance(stream, tuple | list | np.ndarray) or np.shape(stream) != (2,):
-        raise ProblemError(f"stream must be a pair of numbers (U, V), not {shown(stream)}.")
-    return finite("stream[0]", stream[0]), finite("stream[1]", stream[1])
+def uniform_stream(stream: Any, ndim: int = 2) -> tuple[float, ...]:
+    is_sequence = isinstance(stream, tuple | list) or np.ndim(stream) == 1
+    if not is_sequence or len(stream) != ndim:
+        raise ProblemError(
+            f"stream must be {ndim} numbers, one for each axis, not {shown(stream)}."
+        )
+    return tuple(finite(f"stream[{i}]", mean) for i, mean in enumerate(stream))
 
 
 def advection(basis: Basis, dealias: str = "2/3", stream: Any = (0.0, 0.0)) -> Term:
@@ -56,7 +55,7 @@ def advection(basis: Basis, dealias: str = "2/3", stream: Any = (0.0, 0.0)) -> T
         >>> np.allclose(result.u.sel(t=1, y=0), np.sin(result.x - 1), atol=1e-6)
         True
     """
-    plane_axes(basis)
+    require_plane(basis)
     mean_u, mean_v = uniform_stream(stream)
     if one_of("dealias", dealias, RULES) != "3/2":
         return Advection(basis, dealias, (mean_u, mean_v))
@@ -119,7 +118,7 @@ def velocity(basis: Basis, vorticity: Any) -> tuple[np.ndarray, np.ndarray]:
         >>> np.allclose(u, 0), np.allclose(v, np.sin(basis.grid.coordinates["x"]))
         (True, True)
     """
-    plane_axes(basis)
+    require_plane(basis)
     values = basis.value("vorticity", vorticity).at(0.0)
     if abs(values.mean()) > COMPATIBLE[basis.backend.precision] * np.abs(values).max():
         raise ProblemError(
@@ -155,6 +154,6 @@ def pressure(basis: Basis, u: Any, v: Any, force: tuple[Any, Any] = (0.0, 0.0)) 
         >>> print(p[0, 0].round(6))  # (cos 2x + cos 2y) / 4
         0.5
     """
-    plane_axes(basis)
+    require_plane(basis)
     velocity = [basis.value(name, given).at(0.0) for name, given in (("u", u), ("v", v))]
     return momentum.pressure(basis, velocity, [basis.value("force", f).at(0.0) for f in force])

@@ -12,12 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from optixde.backends import Backend, Vector
+from optixde.backends import Vector
 from optixde.errors import SolverError
 from optixde.grids.axes import Periodic
 from optixde.grids.grid import along
 from optixde.methods.shape.laplacian import Laplacian
-from optixde.methods.shape.stencils import Stencils
 from optixde.series.transform import Transform
 from optixde.series.trigonometric import Series
 from optixde.solvers.krylov import gmres
@@ -35,22 +34,19 @@ class Capacitance:
     level nothing fixes, the uniform source that would make it solvable; and the box's mean.
     """
 
-    def __init__(
-        self, operator: Laplacian, shift: complex, dtype: type, backend: Backend, stencils: Stencils
-    ) -> None:
-        self._stencils = stencils
-        self._vectors = vectors = backend.vectors
+    def __init__(self, operator: Laplacian, shift: complex, dtype: type) -> None:
+        self._operator, self._backend = operator, operator.stencils.backend
+        self._vectors = vectors = self._backend.vectors
         self._lattice = lattice = operator.lattice
         self._dtype = np.dtype(dtype)
         self._edge = edge = lattice.layer(1)
         self._unit = float(lattice.solid.h**2)  # in cells, all the blocks are of order one
         self._shift = np.asarray(shift * self._unit).item()
-        self._plan_transforms(backend)
+        self._plan_transforms()
         mass, of_ghosts = lattice.rows(lattice.mass, edge)
         inner, outer = lattice.rows(lattice.laplacian, edge)
-        equations = (
-            shift * (mass + of_ghosts @ lattice.extrapolation) - inner - outer @ operator.weights
-        )
+        smoothing = mass + of_ghosts @ lattice.extrapolation
+        equations = shift * smoothing - inner - outer @ operator.weights
         self._scale = 1 / (self._unit * abs(equations).sum(axis=1))
         scaled = sparse.diags_array(self._scale * self._unit)
         held = lattice.pieces[lattice.ghosts[operator.a != 0]] if shift == 0 else None
@@ -86,28 +82,26 @@ class Capacitance:
             self._in_order, self._solve = vectors.taking(np.argsort(order)), self._iterate
         del self._table
 
-    def __call__(self, rhs: Vector, data: Vector) -> tuple[Vector, Vector]:
+    def __call__(self, rhs: Vector, t: float) -> tuple[Vector, Vector]:
         """The solution inside, and the uniform source added to each floating piece."""
         vectors, is_complex = self._vectors, self._dtype.kind == "c"
-        source = self._stencils.whole(self._unit * rhs)
+        stencils, data = self._operator.stencils, self._operator.data(t)
+        source = stencils.whole(self._unit * rhs)
         wanted, none = (vectors.zeros(self._size, is_complex) for _ in range(2))
         wanted[: len(self._edge)] += self._edge_scale * self._at_edge(source) + self._of_data(data)
         unknowns = self._solve(wanted - self._measure(self._green(source), source, none))
         whole = self._green(source + self._of_sources(unknowns[:-1]))
         added = unknowns[self._size - 1 - len(self.floating) : -1]
-        return self._stencils.inside(whole) + unknowns[-1], added / self._shares
+        return stencils.inside(whole) + unknowns[-1], added / self._shares
 
     def _iterate(self, residual: Vector) -> Vector:
         if not math.isfinite(self._vectors.norm(residual)):
             return residual
-        z, is_solved = gmres(
-            self._vectors,
-            lambda z: self._apply(self._precondition(z)),
-            residual,
-            _RTOL,
-            _RESTART,
-            5,
-        )
+
+        def operator(z: Vector) -> Vector:
+            return self._apply(self._precondition(z))
+
+        z, is_solved = gmres(self._vectors, operator, residual, _RTOL, _RESTART, 5)
         if not is_solved:
             raise SolverError(
                 "the iteration on the boundary did not converge. The problem may be at a resonance."
@@ -124,8 +118,8 @@ class Capacitance:
         rows = self._of_rows(u) + self._of_others(unknowns[len(self._edge) : -1])
         return xp.concat([rows, self._balance * of_the_mean])
 
-    def _plan_transforms(self, backend: Backend) -> None:
-        lattice = self._lattice
+    def _plan_transforms(self) -> None:
+        lattice, backend = self._lattice, self._backend
         series = tuple(Series(Periodic(0, n, n), "fourier") for n in lattice.shape)
         transform = Transform(series, self._dtype.kind == "c", backend)
 
@@ -134,13 +128,12 @@ class Capacitance:
             return transform.stored(-4 * np.sin(angles / 2) ** 2) * symbol
 
         one = np.ones((1,) * len(series))
-        symbol = self._shift * lattice.mass(one, difference) - self._unit * lattice.laplacian(
-            one, difference
-        )
+        mass, laplacian = lattice.mass(one, difference), lattice.laplacian(one, difference)
+        symbol = self._shift * mass - self._unit * laplacian
         symbol.flat[0] = np.inf  # the mean is an unknown of its own
-        field, modes = transform.new_field(), transform.new_spectrum()
-        self._backend, self._field = backend, field
-        self._ops = backend.join(transform.filter(field, modes, 1 / symbol))
+        self._field = transform.new_field()
+        ops = transform.filter(self._field, transform.new_spectrum(), 1 / symbol)
+        self._ops = backend.join(ops)
 
     def _green(self, source: Vector) -> Vector:
         vectors = self._vectors
@@ -151,28 +144,26 @@ class Capacitance:
     def _green_on_host(self, source: np.ndarray) -> np.ndarray:
         return self._vectors.get(self._green(self._vectors.put(source)))
 
-    def _block(self, rows: sparse.csr_array, sites: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """What unit sources on these nodes do to these rows."""
+    def _block(self, rows: sparse.csr_array, sites: np.ndarray, out: np.ndarray) -> None:
+        """Fill `out` with what unit sources on these nodes do to these rows."""
         lattice, (nodes, columns) = self._lattice, np.unique(rows.indices, return_inverse=True)
         compact = sparse.csr_array((rows.data, columns, rows.indptr), (rows.shape[0], len(nodes)))
-        to = np.ravel_multi_index(
-            tuple((lattice.cells(nodes) + lattice.shape).T), self._table.shape
+        to, from_ = (
+            np.ravel_multi_index(tuple(cells.T), self._table.shape)
+            for cells in (lattice.cells(nodes) + lattice.shape, lattice.cells(sites))
         )
-        from_ = np.ravel_multi_index(tuple(lattice.cells(sites).T), self._table.shape)
         width = max(1, _ENTRIES_AT_ONCE // len(nodes))
         for first in range(0, len(sites), width):
             chunk = slice(first, min(first + width, len(sites)))
             out[:, chunk] = compact @ self._table.take(to[:, None] - from_[chunk])
-        return out
 
     def _matrix(self) -> np.ndarray:
         sites, size = self._edge, self._size
         matrix, local = np.zeros((size, size), self._dtype, "F"), size - 1 - len(self.floating)
         self._block(self._rows[:local], sites, matrix[:local])
         for row in range(local, size - 1):  # the Green function is symmetric
-            matrix[row, : len(sites)] = self._green_on_host(self._rows[[row]].toarray().ravel())[
-                sites
-            ]
+            response = self._green_on_host(self._rows[[row]].toarray().ravel())
+            matrix[row, : len(sites)] = response[sites]
         matrix[-1, : len(sites)] = -self._balance
         for column in range(len(sites), size):
             unit = self._vectors.put(np.eye(1, size, column, self._dtype).ravel())
@@ -191,9 +182,8 @@ class Capacitance:
                 pending += np.array_split(own[np.argsort(cells[own, longest], kind="stable")], 2)
                 continue
             wide = np.unique(np.concatenate(tree.query_ball_point(cells[own], _OVERLAP)))
-            block = self._block(
-                self._rows[wide], sites[wide], np.empty((len(wide),) * 2, self._dtype)
-            )
+            block = np.empty((len(wide),) * 2, self._dtype)
+            self._block(self._rows[wide], sites[wide], block)
             yield own, wide, np.linalg.solve(block.T, np.equal.outer(wide, own)).T
 
     def _precondition(self, residual: Vector) -> Vector:

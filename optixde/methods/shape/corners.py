@@ -36,9 +36,8 @@ class Corner(NamedTuple):
         """At the corner itself a slope is infinite, so move such points along their own face."""
         first, second = np.exp(1j * (self.direction + np.array([0, self.angle])))
         outwards = normals @ [1, 1j]
-        face = np.where(
-            np.abs(outwards + 1j * first) < np.abs(outwards - 1j * second), first, second
-        )
+        is_first = np.abs(outwards + 1j * first) < np.abs(outwards - 1j * second)
+        face = np.where(is_first, first, second)
         distance = np.hypot(*offsets.T)
         moved = np.maximum(distance, 1e-4)[:, None] * np.column_stack([face.real, face.imag])
         return np.where(distance[:, None] < 0.05, moved, offsets)
@@ -84,9 +83,8 @@ def _singular(lattice: Lattice, is_dirichlet: np.ndarray) -> Iterator[Corner]:
     solid = lattice.solid
     for polygon in solid.region.geoms:
         for ring in shapely.get_rings(shapely.geometry.polygon.orient(polygon)):
-            points = shapely.get_coordinates(shapely.remove_repeated_points(ring, 1e-4 * solid.h))[
-                :-1
-            ]
+            cleaned = shapely.remove_repeated_points(ring, 1e-4 * solid.h)
+            points = shapely.get_coordinates(cleaned)[:-1]
             faces = [np.roll(points, shift, axis=0) - points for shift in (-1, 1)]
             first, second = (np.arctan2(face[:, 1], face[:, 0]) for face in faces)
             angles = (second - first) % (2 * np.pi)

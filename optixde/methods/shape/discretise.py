@@ -18,6 +18,7 @@ from optixde.methods.shape.linear import Embedded
 from optixde.methods.shape.monitor import RoughnessMonitor
 from optixde.methods.shape.reactions import NodalForms
 from optixde.methods.shape.sampled import values_at_nodes
+from optixde.methods.shape.stencils import Stencils
 from optixde.operators.discrete import Choices, Discrete, Method, Outputs
 from optixde.problem.problem import Problem
 from optixde.problem.reading import by_field
@@ -47,42 +48,38 @@ def discretise(problem: Problem, lattice: Lattice, choices: Choices, times: np.n
             raise ProblemError(f"{_COVERED}, but the definition of {name} has one.")
     grid, names, backend = problem.grid, problem.names, choices.backend
     splits = [_split(problem, row) for row in problem.rows]
-    laplacians = _read_conditions(problem, lattice, splits)
+    stencils = Stencils(lattice, backend.in_double_precision())
+    laplacians = _read_conditions(problem, stencils, splits)
     initial = {
         name: values_at_nodes(label, given, lattice, lattice.inside)
         for name, (label, given) in problem.initial.items()
     }
-    is_complex = problem.is_complex(
-        [*initial.values(), *(a.data(0.0) for a in laplacians.values())]
-    )
+    data = [part for each in laplacians.values() for part in (each.a, each.given(0.0))]
+    is_complex = problem.is_complex([*initial.values(), *data])
     is_driven = problem.is_driven(any(each.depends_on_time for each in laplacians.values()))
-    size = backend.host_dtype(is_complex).itemsize
-    require_memory(
-        grid, len(times) * len(problem.reading.unknowns), WORKING_ARRAYS * len(names), size
-    )
-    dtype, is_linear = (
-        complex if is_complex else float,
-        max(degree(s.remainder) for s in splits) <= 1,
-    )
+    count, size = len(problem.reading.unknowns), backend.host_dtype(is_complex).itemsize
+    require_memory(grid, len(times) * count, WORKING_ARRAYS * len(names), size)
+    dtype = complex if is_complex else float
+    is_linear = max(degree(split.remainder) for split in splits) <= 1
     start = np.zeros((len(names), len(lattice.inside)), dtype)
     for values, name in zip(start, names, strict=True):
         values[:] = initial[name] if name in initial else _level(laplacians.get(name))
     forms = NodalForms(lattice.named(lattice.positions(lattice.inside)), names, is_complex)
     if problem.is_steady:
         _shift_reactions(problem, splits, forms, dict(zip(names, start, strict=True)))
-    precise, remainders = backend.in_double_precision(), [split.remainder for split in splits]
+    remainders = [split.remainder for split in splits]
     species = [
         Species(
             name,
             laplacians.get(name),
             _diffusivity(split),
             split.linear.get(problem.reading.jet(name), 0.0),
-            forms.on(split.source, precise.vectors) if split.source else None,
+            forms.on(split.source, stencils.vectors) if split.source else None,
         )
         for name, split in zip(names, splits, strict=True)
     ]
     basis = Basis(grid, dict.fromkeys(box_sides(grid), Neumann(0)), dtype=dtype, backend=backend)
-    linear = Embedded(lattice, species, basis, precise, start)
+    linear = Embedded(stencils, species, basis, start)
     monitor = RoughnessMonitor(linear)
     for split in (split for split in splits if split.row.name in laplacians):
         monitor.sample(f"the source of {split.row.equation.source.label}", split.source)
@@ -97,15 +94,13 @@ def discretise(problem: Problem, lattice: Lattice, choices: Choices, times: np.n
         notes={name: _describe(laplacians.get(name)) for name in names},
     )
     shown = NodalForms(lattice.named(lattice.shown_points), names, is_complex)
+    derive = functools.partial(_shown_fields, problem, lattice, shown)
     return Discrete(
         linear,
-        forms.stacked(remainders, precise.vectors) if any(remainders) else None,
+        forms.stacked(remainders, stencils.vectors) if any(remainders) else None,
         {} if problem.is_steady else dict(_initial_fields(problem, linear)),
         method,
-        Outputs(
-            functools.partial(_shown_fields, problem, lattice, shown),
-            coordinates=level_set(lattice.solid.shape, grid),
-        ),
+        Outputs(derive, coordinates=level_set(lattice.solid.shape, grid)),
         [monitor],
         is_linear,
         is_driven,
@@ -175,9 +170,9 @@ def _diffusivity(split: Split) -> complex:
 
 
 def _read_conditions(
-    problem: Problem, lattice: Lattice, splits: list[Split]
+    problem: Problem, stencils: Stencils, splits: list[Split]
 ) -> dict[str, Laplacian]:
-    bc = problem.bc
+    bc, lattice = problem.bc, stencils.lattice
     own = by_field(bc, problem.reading)
     if clash := set(own or ()) & {key for keys in lattice.solid.parts for key in keys}:
         raise ProblemError(f'bc["{clash.pop()}"] could mean a field or a shape. Rename the shape.')
@@ -188,7 +183,7 @@ def _read_conditions(
                 f"the condition on {name} would be unused, since it does not diffuse."
             )
     return {
-        name: Laplacian(lattice, bc if own is None else own.get(name), name, problem.reading.value)
+        name: Laplacian(stencils, bc if own is None else own.get(name), name, problem.reading.value)
         for name in diffusing
     }
 

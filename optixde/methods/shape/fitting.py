@@ -98,20 +98,15 @@ def fit(
     for degree, is_helped in [(full, False), *((d, True) for d in range(full, -1, -1))]:
         (due,) = np.nonzero((degrees < 0) & (highest + is_helped >= degree))
         for chunk in np.array_split(due, 1 + len(due) // _GHOSTS_AT_ONCE) if due.size else ():
-            points, helpers = (
-                near.steps[chunk] - offsets[chunk, None],
-                slice(None if is_helped else 1),
-            )
+            points = near.steps[chunk] - offsets[chunk, None]
+            helpers = slice(None if is_helped else 1)
             others, steps = walls.others[chunk, helpers], walls.steps[chunk, helpers]
             rows = monomials(steps, degree, walls.factors[others])
-            trust = (
-                np.hstack([near.is_real[chunk], others[:, 1:] != others[:, :1]])
-                / (1 + (np.hstack([points, steps[:, 1:]]) ** 2).sum(axis=-1)) ** 3
-            )
+            is_used = np.hstack([near.is_real[chunk], others[:, 1:] != others[:, :1]])
+            trust = is_used / (1 + (np.hstack([points, steps[:, 1:]]) ** 2).sum(axis=-1)) ** 3
             basis = np.hstack([monomials(points, degree), rows[:, 1:]])
-            found, is_exact = _least_weights(
-                basis, trust, rows[:, 0], monomials(-offsets[chunk], degree)
-            )
+            target = monomials(-offsets[chunk], degree)
+            found, is_exact = _least_weights(basis, trust, rows[:, 0], target)
             result[chunk, :width], result[chunk, width] = found[:, :width], found[:, -1]
             result[chunk, width + 1 : found.shape[1]] = found[:, width:-1]
             degrees[chunk[is_exact & (np.abs(found[:, :-1]).sum(axis=1) < gain)]] = degree
@@ -120,11 +115,8 @@ def fit(
         rows, slots = np.nonzero(np.abs(entries) > 1e-11)
         return sparse.csr_array((entries[rows, slots], (rows, columns[rows, slots])), (count, size))
 
-    return Fit(
-        matrix(result[:, :width], near.nodes, size),
-        matrix(result[:, width:], walls.others, count),
-        degrees,
-    )
+    of_nodes = matrix(result[:, :width], near.nodes, size)
+    return Fit(of_nodes, matrix(result[:, width:], walls.others, count), degrees)
 
 
 def _least_weights(

@@ -24,13 +24,10 @@ _MOST_TRIALS, _MOST_LOWERED = 10, 4
 def conditions_by_part(lattice: Lattice, bc: Any, owner: str) -> dict[int, tuple[str, Condition]]:
     solid = lattice.solid
     keys = {int(part): solid.parts[part] for part in np.unique(lattice.part)}
+    sides = {key for names in solid.parts[-2 * lattice.grid.ndim :] for key in names}
     for each in solid.shape.primitives:
         words = {each.name, *(getattr(each, "edges", None) or () if each.name is None else ())}
-        if isinstance(bc, Mapping) and (
-            clash := words
-            & set(bc)
-            & {k for ks in solid.parts[-2 * lattice.grid.ndim :] for k in ks}
-        ):
+        if isinstance(bc, Mapping) and (clash := words & set(bc) & sides):
             raise ProblemError(
                 f'bc["{clash.pop()}"] could mean a shape or a side of the box. Rename the shape.'
             )
@@ -47,8 +44,9 @@ def conditions_by_part(lattice: Lattice, bc: Any, owner: str) -> dict[int, tuple
 class Laplacian:
     """A ghost's value is `weights @ u + data(t)`. `read` turns text into something to evaluate."""
 
-    def __init__(self, lattice: Lattice, bc: Any, owner: str, read: Reader) -> None:
-        self.lattice = lattice
+    def __init__(self, stencils: Stencils, bc: Any, owner: str, read: Reader) -> None:
+        self.stencils, vectors = stencils, stencils.vectors
+        self.lattice = lattice = stencils.lattice
         by_part = conditions_by_part(lattice, bc, owner)
         count = len(lattice.ghosts)
         self.a, self.b = np.zeros((2, count), complex)
@@ -56,12 +54,8 @@ class Laplacian:
         self.values: list[tuple[np.ndarray, Value]] = []
         for condition in {id(each): each for _, each in by_part.values()}.values():
             parts = [part for part, (_, each) in by_part.items() if each is condition]
-            self._add(
-                condition,
-                f'bc["{by_part[parts[0]][0]}"] of {owner}',
-                np.isin(lattice.part, parts),
-                read,
-            )
+            label = f'bc["{by_part[parts[0]][0]}"] of {owner}'
+            self._add(condition, label, np.isin(lattice.part, parts), read)
         if not (self.a.imag.any() or self.b.imag.any()):
             self.a, self.b = self.a.real, self.b.real
         rows = np.column_stack([self.a, self.b[:, None] * lattice.normals / lattice.spacing])
@@ -73,6 +67,21 @@ class Laplacian:
         self.corners, self.untreated = corners.find(lattice, is_dirichlet)
         self._correct_corners()
         self.depends_on_time = any(value.depends_on_time for _, value in self.values)
+        # The matrices that a step applies, on the backend's device.
+        self._weights = vectors.matrix(self.weights[:, lattice.inside])
+        self._errors, self._amplitudes = map(vectors.matrix, (self.errors, self.amplitudes))
+        columns = sparse.csc_array(self.of_data)
+        self._spreads = [vectors.matrix(columns[:, np.flatnonzero(at)]) for at, _ in self.values]
+
+    def __call__(self, inside: Vector, t: float) -> Vector:
+        whole = self.stencils.whole(inside, self.ghosts(inside, t))
+        result = self.stencils.laplacian(whole)
+        if self.corners:
+            result = result - self._errors(self._amplitudes(whole))
+        return self.stencils.inside(result)
+
+    def ghosts(self, inside: Vector, t: float) -> Vector:
+        return self._weights(inside) + self.data(t)
 
     def given(self, t: float) -> np.ndarray:
         """The conditions' values at the boundary points."""
@@ -82,8 +91,12 @@ class Laplacian:
             result[where] = values
         return result
 
-    def data(self, t: float) -> np.ndarray:
-        return self.of_data @ self.given(t)
+    def data(self, t: float) -> Vector:
+        vectors = self.stencils.vectors
+        return sum(
+            spread(vectors.xp.broadcast_to(value.on(vectors, t), value.shape))
+            for spread, (_, value) in zip(self._spreads, self.values, strict=True)
+        )
 
     def _add(self, condition: Condition, label: str, where: np.ndarray, read: Reader) -> None:
         lattice, points = self.lattice, self.lattice.points.copy()
@@ -121,10 +134,8 @@ class Laplacian:
             lowered = np.minimum(lowered + culprits, _MOST_LOWERED)
         # With a flux given, a tip passes its errors on to the whole domain.
         has_flux = np.abs(self.b) > np.abs(self.a) * lattice.solid.h
-        has_core = np.isin(
-            lattice.pieces[lattice.ghosts],
-            lattice.pieces[np.setdiff1d(lattice.inside, lattice.layer(1))],
-        )
+        core = np.setdiff1d(lattice.inside, lattice.layer(1))
+        has_core = np.isin(lattice.pieces[lattice.ghosts], lattice.pieces[core])
         if (is_bad := culprits | (has_flux & ((fit.degrees < 2) | ~has_core))).any():
             raise ProblemError(
                 f"the grid cannot resolve the domain near {place(lattice.points[is_bad][0])}: "
@@ -135,33 +146,25 @@ class Laplacian:
 
     def _correct_corners(self) -> None:
         lattice, h = self.lattice, self.lattice.solid.h
-        errors, amplitudes = (
-            [sparse.csr_array((0, lattice.size))],
-            [sparse.csr_array((0, lattice.size))],
-        )
+        none = sparse.csr_array((0, lattice.size))
+        errors, amplitudes = [none], [none]
         on_ghosts = [np.zeros((0, len(lattice.ghosts)))]
         inside = lattice.positions(lattice.inside) if self.corners else np.zeros(0)
         ghosts = lattice.positions(lattice.ghosts)
         for corner in self.corners:
             offsets = (inside - corner.point) / h
             distance, from_ghosts = np.hypot(*offsets.T), (ghosts - corner.point) / h
-            around, is_close = (
-                distance < corner.reach + 10,
-                np.hypot(*from_ghosts.T) < corner.reach + 2,
-            )
+            around = distance < corner.reach + 10
+            is_close = np.hypot(*from_ghosts.T) < corner.reach + 2
             terms = np.zeros((len(corner.exponents), lattice.size))
             terms[:, lattice.inside[around]] = corner.terms(offsets[around])[0].T
             terms[:, lattice.ghosts[is_close]] = corner.terms(from_ghosts[is_close])[0].T
             is_corrected = np.zeros(lattice.size)
             is_corrected[lattice.inside[distance < corner.reach]] = 1
-            errors.append(
-                sparse.csr_array([is_corrected * lattice.laplacian(term) for term in terms])
-            )
+            errors.append(sparse.csr_array([is_corrected * lattice.laplacian(s) for s in terms]))
             on_walls = from_ghosts + self._offsets * lattice.spacing / h
-            values, slopes = (
-                corner.terms(on_walls)[0],
-                corner.terms(corner.onto_faces(on_walls, lattice.normals))[1],
-            )
+            values, _ = corner.terms(on_walls)
+            _, slopes = corner.terms(corner.onto_faces(on_walls, lattice.normals))
             outwards = (slopes.conj() * (lattice.normals @ [1, 1j])[:, None]).real / h
             data = (self.of_data @ (self.a * values.T + self.b * outwards.T).T).T
             misses = terms[:, lattice.ghosts] - (self.weights @ terms.T).T - data
@@ -170,45 +173,9 @@ class Laplacian:
             rows = np.zeros_like(terms)
             rows[:, lattice.inside[chosen]] = matrix
             amplitudes.append(sparse.csr_array(rows))
-        self.errors, self.amplitudes = (
-            sparse.vstack(errors).T.tocsc(),
-            sparse.vstack(amplitudes).tocsr(),
-        )
+        self.errors = sparse.vstack(errors).T.tocsc()
+        self.amplitudes = sparse.vstack(amplitudes).tocsr()
         self.weights = self.weights + sparse.csr_array(np.vstack(on_ghosts).T) @ self.amplitudes
-
-
-class ResidentLaplacian:
-    """What a step needs of a Laplacian, on a backend's vectors."""
-
-    def __init__(self, laplacian: Laplacian, stencils: Stencils) -> None:
-        self._stencils, vectors, inside = stencils, stencils.vectors, laplacian.lattice.inside
-        self._weights = vectors.matrix(laplacian.weights[:, inside])
-        self._errors, self._amplitudes = map(
-            vectors.matrix, (laplacian.errors, laplacian.amplitudes)
-        )
-        self._has_corners = bool(laplacian.corners)
-        of_data = sparse.csc_array(laplacian.of_data)
-        self._parts = [
-            (vectors.matrix(of_data[:, np.flatnonzero(where)]), value)
-            for where, value in laplacian.values
-        ]
-
-    def data(self, t: float) -> Vector:
-        vectors = self._stencils.vectors
-        return sum(
-            spread(vectors.xp.broadcast_to(value.on(vectors, t), value.shape))
-            for spread, value in self._parts
-        )
-
-    def ghosts(self, inside: Vector, t: float) -> Vector:
-        return self._weights(inside) + self.data(t)
-
-    def __call__(self, inside: Vector, t: float) -> Vector:
-        whole = self._stencils.whole(inside, self.ghosts(inside, t))
-        result = self._stencils.laplacian(whole)
-        if self._has_corners:
-            result = result - self._errors(self._amplitudes(whole))
-        return self._stencils.inside(result)
 
 
 class Species(NamedTuple):

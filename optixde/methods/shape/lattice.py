@@ -85,10 +85,8 @@ class Lattice:
         nodes = np.stack(np.broadcast_arrays(*self.grid.coordinates.values()), axis=-1)
         inside[...] = solid.contains(nodes.reshape(-1, self.grid.ndim)).reshape(self.grid.shape)
         whole = flat[0].reshape(self.shape)
-        close = ndimage.maximum_filter(whole, 5, mode="wrap") & ~ndimage.minimum_filter(
-            whole, 3, mode="wrap"
-        )
-        close = self.on_grid(close).copy()
+        core = ndimage.minimum_filter(whole, 3, mode="wrap")
+        close = self.on_grid(ndimage.maximum_filter(whole, 5, mode="wrap") & ~core).copy()
         for position in np.flatnonzero(~solid.is_periodic):
             np.moveaxis(close, position, 0)[[0, -1]] = True
         probes = solid.around(nodes[close], max(1e-7 * solid.h, 4 * solid.rounding))
@@ -123,10 +121,8 @@ class Lattice:
         # Data may be undefined, or on another branch, a rounding error outside.
         inwards = solid.rounding / 16 * self._seeds
         self.offsets = (found + inwards - outer) / self.spacing
-        self.points, self.rim_points = (
-            solid.wrapped(found + inwards),
-            solid.wrapped(outer + inwards),
-        )
+        self.points = solid.wrapped(found + inwards)
+        self.rim_points = solid.wrapped(outer + inwards)
 
     @functools.cached_property
     def pieces(self) -> np.ndarray:
@@ -147,9 +143,8 @@ class Lattice:
     def extrapolation(self) -> sparse.csr_array:
         """From values inside to the ghosts, with no boundary condition."""
         is_cramped = ~self.neighbours.is_real.all(axis=1)  # these get a plane, for stability
-        return fitting.fit(
-            self.neighbours, self.offsets, self.size, None, (5 - self.grid.ndim) * is_cramped
-        ).of_nodes
+        lowered = (5 - self.grid.ndim) * is_cramped
+        return fitting.fit(self.neighbours, self.offsets, self.size, None, lowered).of_nodes
 
     def walls(self, factors: np.ndarray, offsets: np.ndarray) -> fitting.Walls:
         """Of the nearest boundary points, those that face a ghost's own inside nodes."""
@@ -157,10 +152,8 @@ class Lattice:
         points, count = cells + offsets, min(_HELPERS, len(cells))
         others = KDTree(points).query(points, count)[1]
         seeds = np.ravel_multi_index(tuple((cells + self._seeds).T), self.shape, "wrap")
-        known, own = (
-            np.where(self.neighbours.is_real, self.neighbours.nodes, -1),
-            np.c_[: len(cells)],
-        )
+        known = np.where(self.neighbours.is_real, self.neighbours.nodes, -1)
+        own = np.c_[: len(cells)]
         is_seen = np.array([(known == seeds[each, None]).any(axis=1) for each in others.T]).T
         others = np.hstack([own, np.where(is_seen, others, own)])
         return fitting.Walls(factors, others, points[others] - points[:, None])
@@ -184,13 +177,11 @@ class Lattice:
         entries, rows = np.broadcast_arrays(stencil[stencil != 0], np.c_[: len(nodes)])
         is_in = self.is_inside.ravel()[columns]
         ghosts = np.searchsorted(self.ghosts, columns[~is_in])
+        on_inside = entries[is_in], (rows[is_in], columns[is_in])
+        on_ghosts = entries[~is_in], (rows[~is_in], ghosts)
         return (
-            sparse.csr_array(
-                (entries[is_in], (rows[is_in], columns[is_in])), (len(nodes), self.size)
-            ),
-            sparse.csr_array(
-                (entries[~is_in], (rows[~is_in], ghosts)), (len(nodes), len(self.ghosts))
-            ),
+            sparse.csr_array(on_inside, (len(nodes), self.size)),
+            sparse.csr_array(on_ghosts, (len(nodes), len(self.ghosts))),
         )
 
     def mass(self, u: Any, second: Difference) -> Any:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from optixde.backends import Backend, Vector
+from optixde.backends import Vector
 from optixde.methods.shape import solvability
 from optixde.methods.shape.capacitance import Capacitance
-from optixde.methods.shape.laplacian import ResidentLaplacian, Species
-from optixde.methods.shape.lattice import Lattice
+from optixde.methods.shape.laplacian import Species
 from optixde.methods.shape.stencils import Stencils
 from optixde.operators.discrete import Discrete, LinearPart, StageEquation, SteadyEquation
 from optixde.operators.workspace import Workspace
@@ -19,25 +18,16 @@ from optixde.series.basis import Basis
 class Embedded(LinearPart):
     """Its vectors stack the fields at the inside nodes. M is the compact Laplacian's smoothing.
 
-    `basis` only says how the state is stored, and `backend` transforms in double precision.
+    `basis` only says how the state is stored. The stencils work in double precision.
     """
 
     def __init__(
-        self,
-        lattice: Lattice,
-        species: Sequence[Species],
-        basis: Basis,
-        backend: Backend,
-        start: np.ndarray,
+        self, stencils: Stencils, species: Sequence[Species], basis: Basis, start: np.ndarray
     ) -> None:
-        self.lattice, self.species, self.start = lattice, species, start
+        self.stencils, self.lattice, self.vectors = stencils, stencils.lattice, stencils.vectors
+        self.species, self.start = species, start
         self.basis, self.fields = basis, tuple(each.name for each in species)
-        self._backend, self._dtype = backend, complex if basis.transform.is_complex else float
-        self.vectors = backend.vectors
-        self.stencils = stencils = Stencils(lattice, self.vectors)
-        self.laplacians = [
-            ResidentLaplacian(s.laplacian, stencils) if s.laplacian else None for s in species
-        ]
+        self._dtype = complex if basis.transform.is_complex else float
 
     def whole(self, index: int, inside: Any, t: float) -> np.ndarray:
         """A field with its ghosts, from its values inside, both on the host."""
@@ -45,14 +35,14 @@ class Embedded(LinearPart):
         return self.vectors.get(self.stencils.whole(u, self.ghosts(index, u, t)))
 
     def ghosts(self, index: int, inside: Vector, t: float) -> Vector:
-        laplacian = self.laplacians[index]
+        laplacian = self.species[index].laplacian
         return laplacian.ghosts(inside, t) if laplacian else self.stencils.extrapolated(inside)
 
     def inverse(self, species: Species, shift: complex) -> Capacitance | None:
         if species.laplacian is None:
             return None
         shift = (shift - species.rate) / species.diffusivity
-        return Capacitance(species.laplacian, shift, self._dtype, self._backend, self.stencils)
+        return Capacitance(species.laplacian, shift, self._dtype)
 
     def stage_equation(
         self, work: Workspace, system: Discrete, reach: float, tol: float
@@ -89,17 +79,16 @@ class _Stage(StageEquation):
         rows = []
         for i, each in enumerate(self._linear.species):
             local = each.rate * u[i, :] + (each.source(t) if each.source else 0)
-            spread = laplacian(u[i, :], t) if (laplacian := self._linear.laplacians[i]) else 0
+            spread = each.laplacian(u[i, :], t) if each.laplacian else 0
             rows.append(self._mass(i, local) + each.diffusivity * spread)
         return self._stack(rows)
 
     def solve(self, known: Vector, t: float, guess: Vector) -> Vector:
         rows, reach = [], self._reach
         for i, each in enumerate(self._linear.species):
-            inverse, laplacian = self._inverses[i], self._linear.laplacians[i]
             rhs = known[i, :] + (reach * self._mass(i, each.source(t)) if each.source else 0)
-            if inverse and laplacian:
-                rows.append(inverse(rhs / (reach * each.diffusivity), laplacian.data(t))[0])
+            if inverse := self._inverses[i]:
+                rows.append(inverse(rhs / (reach * each.diffusivity), t)[0])
             else:
                 rows.append(rhs / (1 - reach * each.rate))
         return self._stack(rows)
@@ -119,11 +108,10 @@ class _Steady(SteadyEquation):
     def _solved(self, u: Vector) -> Iterator[tuple[Vector, Vector, Vector]]:
         """For each field: its source, its solution, and what its floating pieces needed."""
         linear, rates = self._linear, self._react(u, 0.0) if self._react else None
-        for i, (each, laplacian) in enumerate(zip(linear.species, linear.laplacians, strict=True)):
-            assert laplacian is not None
+        for i, (each, inverse) in enumerate(zip(linear.species, self._inverses, strict=True)):
             source = each.source(0.0) if each.source else linear.vectors.put(np.zeros(()))
             source = (source if rates is None else source + rates[i, :]) / each.diffusivity
-            yield source, *self._inverses[i](linear.stencils.smoothed(source), laplacian.data(0.0))
+            yield source, *inverse(linear.stencils.smoothed(source), 0.0)
 
     def residual(self, u: Vector) -> Vector:
         return u - self.vectors.xp.stack([solution for _, solution, _ in self._solved(u)])

@@ -1,5 +1,6 @@
 """Forms with no derivative, evaluated at the nodes of a shape."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,14 +18,10 @@ class NodalForms:
     def __init__(
         self, points: Mapping[str, np.ndarray], names: list[str], is_complex: bool
     ) -> None:
-        self._points, self._names, self._is_complex = points, names, is_complex
-        self._values: dict[Form, Value] = {}
-
-    def _value(self, part: Form) -> Value:
-        if part not in self._values:
-            label = f"the term {written(part)[:60]}"
-            self._values[part] = Value(label, part, self._points, self._is_complex)
-        return self._values[part]
+        self._names = names
+        self._value = functools.cache(
+            lambda part: Value(f"the term {written(part)[:60]}", part, points, is_complex)
+        )
 
     def at(self, form: Form, fields: Mapping[str, np.ndarray], t: float) -> Any:
         """On the host."""

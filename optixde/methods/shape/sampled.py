@@ -44,9 +44,8 @@ class SampledInside(Given):
                 f"{self.label} is known at the nodes only, but the boundary lies between them. "
                 "Give it as text or as a function."
             )
-        nodes = np.ravel_multi_index(
-            tuple(cells.round().astype(int).T), self._lattice.shape, "wrap"
-        )
+        index = tuple(cells.round().astype(int).T)
+        nodes = np.ravel_multi_index(index, self._lattice.shape, "wrap")
         return values_at_nodes(self.label, self._given, self._lattice, nodes)
 
 
@@ -54,7 +53,6 @@ def values_at_nodes(label: str, given: Any, lattice: Lattice, nodes: np.ndarray)
     """At time 0. An array may hold NaN at the other nodes."""
     if not isinstance(given, Form) and not callable(given):
         everywhere = Value(label, given, lattice.grid.coordinates, True, may_have_gaps=True).at(0.0)
-        given = np.broadcast_to(everywhere, lattice.grid.shape)[
-            np.unravel_index(nodes, lattice.shape)
-        ]
+        index = np.unravel_index(nodes, lattice.shape)
+        given = np.broadcast_to(everywhere, lattice.grid.shape)[index]
     return Value(label, given, lattice.named(lattice.positions(nodes)), True).at(0.0)

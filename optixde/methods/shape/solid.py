@@ -29,9 +29,8 @@ class Solid:
     def __init__(self, grid: Grid, shape: Shape) -> None:
         self.grid, self.shape = grid, require_shape("domain", shape)
         axes = grid.axes.values()
-        self.start, self.stop, self.spacing = np.array(
-            [(a.start, a.stop, a.spacing) for a in axes]
-        ).T
+        table = np.array([(axis.start, axis.stop, axis.spacing) for axis in axes])
+        self.start, self.stop, self.spacing = table.T
         self.is_periodic = np.array([axis.is_periodic for axis in axes])
         self.h, self.rounding = float(self.spacing.max()), rounding_of(grid)
         sides = box_sides(grid)
@@ -59,11 +58,8 @@ class Solid:
         side = beyond.reshape(len(points), 2 * self.grid.ndim).argmax(axis=1)
         normals = np.kron(np.eye(self.grid.ndim), [[-1], [1]])
         # An edge that lies on the box belongs to the shape.
-        cut = Near(
-            beyond.max(axis=(1, 2)) - self.rounding,
-            normals[side],
-            side + len(self.parts) - len(normals),
-        )
+        level = beyond.max(axis=(1, 2)) - self.rounding
+        cut = Near(level, normals[side], side + len(self.parts) - len(normals))
         return higher(self.shape.near(self.wrapped(points), self.grid), cut)
 
     def crossing(self, inner: np.ndarray, outer: np.ndarray, halvings: int = 48) -> np.ndarray:
@@ -110,9 +106,8 @@ class Solid:
                     # Start a little off this wall, so that the search finds the other one.
                     close = points[hits] + sign * 1e-3 * self.h * normals[hits]
                     ends_ = (far[hits], close) if sign > 0 else (close, far[hits])
-                    facing = -(self.near(self.crossing(*ends_, 20)).normal * normals[hits]).sum(
-                        axis=1
-                    )
+                    opposite = self.near(self.crossing(*ends_, 20)).normal
+                    facing = -(opposite * normals[hits]).sum(axis=1)
                     if facing.max() > np.cos(_SHARPEST):
                         raise self.too_thin(what, points[hits][facing.argmax()])
 

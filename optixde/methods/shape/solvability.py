@@ -11,33 +11,27 @@ from optixde.operators.solvability import require_balanced
 
 def check(species: Species, source: np.ndarray, u: np.ndarray, added: np.ndarray) -> None:
     """`added` is the uniform source that each floating piece needed."""
-    assert species.laplacian is not None
+    laplacian = species.laplacian
+    assert laplacian is not None
+    _check_level(species, laplacian, source, u, added)
+    _warn_of_resonance(species, laplacian, source, u)
+
+
+def _check_level(
+    species: Species, laplacian: Laplacian, source: Any, u: np.ndarray, added: np.ndarray
+) -> None:
+    """Where nothing holds the mean, the data must balance. Where little does, the scheme's own
+    small imbalance can set it."""
+    a, b, lattice, h = laplacian.a, laplacian.b, laplacian.lattice, laplacian.lattice.solid.h
+    cells = len(lattice.inside) / len(lattice.ghosts)  # about a quarter of the domain's width
+    flux = np.abs(laplacian.given(0.0) / np.where(b, b, np.inf)).max()
+    size = np.abs(source).max() + flux / (cells * h)  # the flux counts as a source
     if len(added):
-        cells, size = _cells_and_size(species.laplacian, source)
-        allowed = size * (0.2 / cells**2 + 0.3 / cells * bool(species.laplacian.untreated))
+        allowed = size * (0.2 / cells**2 + 0.3 / cells * bool(laplacian.untreated))
         scale = abs(species.diffusivity)
         require_balanced(species.name, scale * np.abs(added).max(), scale * allowed)
-    _warn_of_resonance(species, species.laplacian, source, u)
-    _warn_of_a_loose_level(species, species.laplacian, source, u)
-
-
-def _cells_and_size(laplacian: Laplacian, source: Any) -> tuple[float, float]:
-    """About a quarter of the domain's width; and the source's size, with the flux as a source."""
-    lattice = laplacian.lattice
-    cells = len(lattice.inside) / len(lattice.ghosts)
-    flux = np.abs(laplacian.given(0.0) / np.where(laplacian.b, laplacian.b, np.inf)).max()
-    return cells, np.abs(source).max() + flux / (cells * lattice.solid.h)
-
-
-def _warn_of_a_loose_level(
-    species: Species, laplacian: Laplacian, source: Any, u: np.ndarray
-) -> None:
-    """Where little holds the mean, the scheme's own small imbalance can set it."""
-    if laplacian.b.all():
-        (cells, size), h = _cells_and_size(laplacian, source), laplacian.lattice.solid.h
-        hold = abs(species.rate / species.diffusivity) + np.abs(
-            laplacian.a / laplacian.b
-        ).mean() / (cells * h)
+    if b.all():
+        hold = abs(species.rate / species.diffusivity) + np.abs(a / b).mean() / (cells * h)
         if hold and (size / cells**4 > hold * np.abs(u).max() or hold * h**2 < 1e-10):
             warn(
                 f"so little fixes the level of {species.name} that the grid's error may decide it. "

@@ -37,9 +37,7 @@ class Trial:
             return lambda u: u + scaled @ u
         # The trapezoidal rule grows where the equation does. A little damping quiets stiff modes.
         inner, outer = lattice.rows(lattice.mass, self._band)
-        mass, change = (
-            (inner + outer @ lattice.extrapolation)[:, self._band],
-            lattice.solid.h**2 * laplacian,
-        )
+        mass = (inner + outer @ lattice.extrapolation)[:, self._band]
+        change = lattice.solid.h**2 * laplacian
         factors, forward = splu((mass - 0.52 * change).tocsc()), mass + 0.48 * change
         return lambda u: factors.solve(forward @ u)
