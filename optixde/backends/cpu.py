@@ -40,7 +40,7 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="optixde")
 
 
-class _Steps:
+class _Serial:
     """Operations in turn."""
 
     def __init__(self, ops: Sequence[Op]) -> None:
@@ -51,7 +51,7 @@ class _Steps:
             op()
 
 
-class _Lanes(_Steps):
+class _Parallel(_Serial):
     """Operations at once, each on a thread."""
 
     def __call__(self) -> None:
@@ -67,7 +67,7 @@ class _Lanes(_Steps):
 
 def _chained(ops: Sequence[Op], keep_lanes: bool) -> list[Op]:
     def flat(op: Op) -> list[Op]:
-        if not isinstance(op, _Steps) or (keep_lanes and isinstance(op, _Lanes)):
+        if not isinstance(op, _Serial) or (keep_lanes and isinstance(op, _Parallel)):
             return [op]
         return [each for part in op.ops for each in flat(part)]
 
@@ -81,7 +81,7 @@ def _chained(ops: Sequence[Op], keep_lanes: bool) -> list[Op]:
 
 class CpuBackend(Backend):
     block_points = _POINTS_IN_CACHE
-    nothing: Op = _Steps([])  # for timing transforms alone; unlike a lambda, it breaks no chain
+    nothing: Op = _Serial([])  # for timing transforms alone; unlike a lambda, it breaks no chain
 
     def __init__(self, precision: str, threads: int | None) -> None:
         super().__init__(precision)
@@ -146,7 +146,7 @@ class CpuBackend(Backend):
         if len(lanes) == 1:
             return list(lanes[0])
         # A thread of the pool must not wait for the pool.
-        return [_Lanes([_Steps(_chained(lane, keep_lanes=False)) for lane in lanes])]
+        return [_Parallel([_Serial(_chained(lane, keep_lanes=False)) for lane in lanes])]
 
     def repeat(self, ops: Sequence[Op], count: int) -> None:
         if len(ops) == 1 and isinstance(ops[0], Chain):
@@ -172,7 +172,7 @@ class CpuBackend(Backend):
             cut = slice(shape[axis] * i // count, shape[axis] * (i + 1) // count)
             return array if array.shape[axis] == 1 else array[(*[slice(None)] * axis, cut)]
 
-        return _Lanes([make(*(part(array, i) for array in arrays)) for i in range(count)])
+        return _Parallel([make(*(part(array, i) for array in arrays)) for i in range(count)])
 
 
 class RocketBackend(CpuBackend):
@@ -198,7 +198,7 @@ class RocketBackend(CpuBackend):
             others = (other for other in range(source.ndim) if other != axis)
             ops.append(self._shared(make, [source, target], others))
             source = target
-        return _Steps(ops)
+        return _Serial(ops)
 
     def convolve(self, array: np.ndarray, factor: np.ndarray) -> list[Op]:
         """A few columns at a time go into the cache, transposed, and come back finished."""

@@ -27,6 +27,8 @@ def pseudo_inverse(
 
 
 class Inverse:
+    """Called on a right-hand side, it solves (shift − L) u = rhs + forcing."""
+
     def __init__(
         self, forcing: Forcing, symbol: np.ndarray, shift: complex, constant_term: float
     ) -> None:

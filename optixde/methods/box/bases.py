@@ -21,6 +21,8 @@ from optixde.series.lifting import Side, side_coordinates
 
 @dataclass(frozen=True)
 class FieldBasis:
+    """A field's basis, and what the equations ask of it."""
+
     basis: Basis
     orders: Mapping[str, int]  # its highest derivative along each axis
     # Robin sides that the basis takes as Neumann ones, by name: ∂u/∂n = data − rate·u there.
@@ -40,6 +42,8 @@ class _End(NamedTuple):
 
 
 class Boundaries:
+    """Reads `bc`, and refuses a condition that is missing, unused, or beyond the series."""
+
     def __init__(self, problem: Problem, end: float) -> None:
         reading, bc = problem.reading, problem.bc
         self._reading, self._grid, self._end_time = reading, reading.grid, end

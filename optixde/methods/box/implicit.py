@@ -48,6 +48,8 @@ class Residual:
 
 
 class BoxStage(StageEquation):
+    """u − reach·(L u + N(u, t)) = known, preconditioned by the inverse of 1 − reach·L."""
+
     def __init__(
         self, work: Workspace, system: Discrete, symbols: Blocks, reach: float, tol: float
     ) -> None:

@@ -19,6 +19,8 @@ from optixde.operators.workspace import Workspace
 
 
 class BoxLinear(Modal, LinearPart):
+    """L as a small matrix for each mode. `start` is the first guess of a steady problem."""
+
     def __init__(self, operators: Operators, start: Mapping[str, np.ndarray]) -> None:
         super().__init__(operators.symbols, operators.forcings, operators.problem.names)
         self.operators, self.start = operators, start

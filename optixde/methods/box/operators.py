@@ -20,6 +20,8 @@ Symbols = dict[str, np.ndarray]
 
 
 class Operators:
+    """L is `symbols` and `forcings`, with the constrained fields eliminated. N is `remainder`."""
+
     def __init__(self, splitter: Splitter, method: Method) -> None:
         self.problem = problem = splitter.problem
         self.fields, self.method, self._splitter = splitter.fields, method, splitter
@@ -68,9 +70,9 @@ class Operators:
     def _row(self, split: Split) -> tuple[Symbols, Forcing, SpectralSum]:
         problem, name, mass = self.problem, split.row.name, split.row.mass
         basis, symbols = self.fields[name].basis, self._splitter.symbols(split.linear)
-        rides_along = self.method.dealias == "none" and not problem.is_steady
+        may_fuse = self.method.dealias == "none" and not problem.is_steady
         has_kernel = split.remainder and not split.remainder.atoms("flux")
-        if rides_along and has_kernel and not varies_in_time(split.source):  # which saves a pass
+        if may_fuse and has_kernel and not varies_in_time(split.source):  # which saves a pass
             split = replace(split, source=Form(), remainder=split.remainder + split.source)
         forcing, coupling = self._splitter.forcing(split), {}
         if not self._is_homogeneous:

@@ -99,6 +99,8 @@ def _products(form: Form, basis: Basis) -> list[tuple[np.ndarray | None, Form]]:
 
 
 class Remainder(Term):
+    """N(u, t): the constraints are solved in turn, and then each field's rate is summed."""
+
     def __init__(
         self,
         product_grid: ProductGrid,

@@ -20,6 +20,8 @@ _STIFF_SPREAD = 0.5
 
 
 class Splitter:
+    """Called on an equation, it gives the linear part, the source and the remainder."""
+
     def __init__(
         self, problem: Problem, fields: Mapping[str, FieldBasis], sample: CoefficientSampler
     ) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from optixde.backends import Array, Op
 from optixde.methods.flow.row_blocks import along_x, transform_row_blocks
-from optixde.methods.flow.transport import slopes, to_velocity
+from optixde.methods.flow.transport import plane_symbols, to_velocity
 from optixde.operators.base import Flow, Multiply, OpGroup
 from optixde.operators.workspace import Workspace
 from optixde.series.basis import Basis
@@ -56,7 +56,7 @@ class Brinkman(Flow):
             # The first factor is one, but for the mean and the Nyquist modes.
             return (dx.imag**2 + dy.imag**2) * to_stream * w + dx * dv - dy * du
 
-        ops = [backend.pointwise(to_velocity, pair, w, *slopes(work))]
+        ops = [backend.pointwise(to_velocity, pair, w, *plane_symbols(work))]
         ops += [along_x(work, "ifft", spectrum) for spectrum in pair]
         for kind, rows in self._bands():
             band = [spectrum[rows, :] for spectrum in pair]
@@ -67,7 +67,7 @@ class Brinkman(Flow):
             else:
                 ops += transform_row_blocks(work, pair, pair, relax, rows)
         ops += [along_x(work, "fft", spectrum) for spectrum in pair]
-        ops.append(backend.pointwise(curl, [w], w, *pair, *slopes(work)))
+        ops.append(backend.pointwise(curl, [w], w, *pair, *plane_symbols(work)))
         return [OpGroup(True, ops)]
 
     def _bands(self) -> Iterator[tuple[int, slice]]:

@@ -27,6 +27,8 @@ def require_courant(courant: float, limit: float, dt: float, growth: float = 1.0
 
 
 class CourantMonitor(Monitor):
+    """Limits adaptive steps by the Courant number, and refuses fixed ones that are unstable."""
+
     def __init__(self, basis: Basis, viscosity: float) -> None:
         self._basis, self._viscosity = basis, viscosity
         self._spacings = np.array([axis.spacing for axis in basis.grid.axes.values()])

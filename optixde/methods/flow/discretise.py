@@ -57,6 +57,8 @@ def free(problem: FlowProblem, choices: Choices, times: np.ndarray) -> Discrete:
 
 
 class BoundaryLayerMonitor(Monitor):
+    """Compares the cells with the thickness of the boundary layer at the highest speed seen."""
+
     def __init__(self, step: NoSlipFlow) -> None:
         self._step, self._speed = step, float(np.hypot(*step.stream))
 

@@ -24,6 +24,8 @@ _NULL, _SAMPLES = 1e-6, 4
 
 
 class Markers:
+    """Points along the bodies' walls, and the matrix that interpolates a field to them."""
+
     def __init__(self, grid: Grid, bodies: Sequence[Shape]) -> None:
         self.shape = grid.shape
         self._start, self._spacing = np.array([(a.start, a.spacing) for a in grid.axes.values()]).T

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from optixde.backends import Vector
-from optixde.methods.flow.transport import slopes, to_velocity
+from optixde.methods.flow.transport import plane_symbols, to_velocity
 from optixde.operators.workspace import Workspace
 from optixde.series.basis import Basis
 
@@ -16,7 +16,7 @@ class FlowProbes:
         (u_hat, v_hat), fuse = work.spectra, backend.pointwise
         self._pair, self._spare = work.fields, work.field("spare")
         (mean_u, mean_v), (hx, hy) = stream, (axis.spacing for axis in self._axes)
-        dx, dy, to_stream = slopes(work)
+        dx, dy, to_stream = plane_symbols(work)
         self._update = [
             *transform.forward(work.fields[0], u_hat),
             fuse(to_velocity, work.spectra, u_hat, dx, dy, to_stream),

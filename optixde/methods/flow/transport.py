@@ -27,7 +27,7 @@ def derivatives(work: Workspace) -> list[Array]:
     return [work.constant(("d/dx", i), work.transform.stored(s)) for i, s in enumerate(symbols)]
 
 
-def slopes(work: Workspace) -> list[Array]:
+def plane_symbols(work: Workspace) -> list[Array]:
     """The multipliers of ∂/∂x and ∂/∂y, and 1/|k|², on the device."""
     return [*derivatives(work), work.constant("1/k^2", inverse_laplacian(work.transform))]
 
@@ -44,7 +44,7 @@ def _factors(w: Any, dx: Any, dy: Any, to_stream: Any) -> tuple[Any, ...]:
     return to_stream * w_y, -to_stream * w_x, w_x, w_y
 
 
-class _Plan:
+class _AdvectionPlan:
     """The buffers and passes that the term and its Heun step share."""
 
     def __init__(self, work: Workspace, stream: Sequence[float]) -> None:
@@ -83,15 +83,15 @@ class Advection(Term):
 
     def evaluate(self, work: Workspace, state: Spectra, rates: Spectra, offset: float) -> list[Op]:
         (source,), (target,) = state, rates
-        plan, fuse = _Plan(work, self.stream), work.backend.pointwise
+        plan, fuse = _AdvectionPlan(work, self.stream), work.backend.pointwise
         if self.dealias == "2/3":
 
             def truncated(w: Any, keep_x: Any, keep_y: Any, *symbols: Any) -> tuple[Any, ...]:
                 return _factors(w * (keep_x * keep_y), *symbols)
 
-            ops = [fuse(truncated, plan.factors, source, *plan.keep, *slopes(work))]
+            ops = [fuse(truncated, plan.factors, source, *plan.keep, *plane_symbols(work))]
         else:
-            ops = [fuse(_factors, plan.factors, source, *slopes(work))]
+            ops = [fuse(_factors, plan.factors, source, *plane_symbols(work))]
         if self.dealias == "none":
             return ops + plan.product(target, _ALL, _ALL)
         ops += plan.product(target, plan.narrow if self.dealias == "2/3" else _ALL, plan.narrow)
@@ -108,14 +108,14 @@ class HeunAdvection(Flow):
         self.basis, self.stream = basis, stream
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
-        plan, fuse = _Plan(work, self.stream), work.backend.pointwise
+        plan, fuse = _AdvectionPlan(work, self.stream), work.backend.pointwise
         (w,), slope, narrow = work.spectra, work.spectrum("slope"), plan.narrow
 
         def predict(w: Any, k: Any, keep: Any, *symbols: Any) -> tuple[Any, ...]:
             return w + (dt / 2 * keep) * k, *_factors(w + (dt * keep) * k, *symbols)
 
         inner = [array[narrow] for array in (w, *plan.factors)]
-        operands, (dx, dy, to_stream) = (inner[0], slope[narrow], plan.keep[0]), slopes(work)
+        operands, (dx, dy, to_stream) = (inner[0], slope[narrow], plan.keep[0]), plane_symbols(work)
         ops = [
             fuse(_factors, plan.factors, w, dx, dy, to_stream),
             *plan.product(slope, _ALL, narrow),

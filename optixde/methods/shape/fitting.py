@@ -69,7 +69,7 @@ def monomials(points: np.ndarray, degree: int, factors: np.ndarray | None = None
     return np.stack(columns, axis=-1)
 
 
-class Walls(NamedTuple):
+class GhostConditions(NamedTuple):
     """Each ghost's condition, and the ghosts nearby whose conditions can help a cramped fit."""
 
     factors: np.ndarray  # of the value and of its slopes in cells, which add up to the data
@@ -84,7 +84,11 @@ class Fit(NamedTuple):
 
 
 def fit(
-    near: Neighbours, offsets: np.ndarray, size: int, walls: Walls | None, lowered: Any = 0
+    near: Neighbours,
+    offsets: np.ndarray,
+    size: int,
+    walls: GhostConditions | None,
+    lowered: Any = 0,
 ) -> Fit:
     """Each ghost's value as weights of the inside nodes, and of the data if there are `walls`.
 
@@ -92,7 +96,9 @@ def fit(
     """
     (count, ndim), width = offsets.shape, near.nodes.shape[1]
     full, gain = (_DESIGN[ndim][0], _GAIN) if walls else (_DESIGN[ndim][0] - 1, _FREE_GAIN[ndim])
-    walls = walls or Walls(np.zeros((count, 1 + ndim)), np.c_[:count], np.zeros((count, 1, ndim)))
+    walls = walls or GhostConditions(
+        np.zeros((count, 1 + ndim)), np.c_[:count], np.zeros((count, 1, ndim))
+    )
     result = np.zeros((count, width + walls.others.shape[1]), walls.factors.dtype)
     degrees, highest = np.full(count, -1), full - lowered + np.zeros(count, int)
     for degree, is_helped in [(full, False), *((d, True) for d in range(full, -1, -1))]:

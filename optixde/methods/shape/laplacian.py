@@ -14,7 +14,7 @@ from optixde.grids.conditions import Condition, Dirichlet, assign
 from optixde.methods.shape import corners, fitting
 from optixde.methods.shape.lattice import Lattice
 from optixde.methods.shape.solid import THINNEST, place
-from optixde.methods.shape.stability import Trial
+from optixde.methods.shape.stability import StabilityTest
 from optixde.methods.shape.stencils import Stencils
 
 Reader = Callable[[str, Any], Any]
@@ -122,21 +122,22 @@ class Laplacian:
         self.values.append((where, value(label, condition.value)))
 
     def _stable_fit(self, factors: np.ndarray) -> fitting.Fit:
-        lattice, trial, lowered = self.lattice, Trial(self.lattice), np.zeros(len(factors), int)
+        lattice, test = self.lattice, StabilityTest(self.lattice)
+        lowered = np.zeros(len(factors), int)
         walls = lattice.walls(factors, self._offsets)
         for _ in range(_MOST_TRIALS):
             fit = fitting.fit(lattice.neighbours, self._offsets, lattice.size, walls, lowered)
-            culprits = trial.culprits(fit.of_nodes)
+            is_unstable = test.unstable_ghosts(fit.of_nodes)
             # A Robin condition that feeds heat in makes a mode grow by right.
-            culprits &= (self.a * self.b.conj()).real >= 0
-            if not culprits.any():
+            is_unstable &= (self.a * self.b.conj()).real >= 0
+            if not is_unstable.any():
                 break
-            lowered = np.minimum(lowered + culprits, _MOST_LOWERED)
+            lowered = np.minimum(lowered + is_unstable, _MOST_LOWERED)
         # With a flux given, a tip passes its errors on to the whole domain.
         has_flux = np.abs(self.b) > np.abs(self.a) * lattice.solid.h
         core = np.setdiff1d(lattice.inside, lattice.layer(1))
         has_core = np.isin(lattice.pieces[lattice.ghosts], lattice.pieces[core])
-        if (is_bad := culprits | (has_flux & ((fit.degrees < 2) | ~has_core))).any():
+        if (is_bad := is_unstable | (has_flux & ((fit.degrees < 2) | ~has_core))).any():
             raise ProblemError(
                 f"the grid cannot resolve the domain near {place(lattice.points[is_bad][0])}: "
                 "a tip there is too sharp for its boundary condition. Cut it off where it is "

@@ -146,7 +146,7 @@ class Lattice:
         lowered = (5 - self.grid.ndim) * is_cramped
         return fitting.fit(self.neighbours, self.offsets, self.size, None, lowered).of_nodes
 
-    def walls(self, factors: np.ndarray, offsets: np.ndarray) -> fitting.Walls:
+    def walls(self, factors: np.ndarray, offsets: np.ndarray) -> fitting.GhostConditions:
         """Of the nearest boundary points, those that face a ghost's own inside nodes."""
         cells = self.cells(self.ghosts)
         points, count = cells + offsets, min(_HELPERS, len(cells))
@@ -156,7 +156,7 @@ class Lattice:
         own = np.c_[: len(cells)]
         is_seen = np.array([(known == seeds[each, None]).any(axis=1) for each in others.T]).T
         others = np.hstack([own, np.where(is_seen, others, own)])
-        return fitting.Walls(factors, others, points[others] - points[:, None])
+        return fitting.GhostConditions(factors, others, points[others] - points[:, None])
 
     def layer(self, depth: int) -> np.ndarray:
         """The inside nodes within so many cells of a ghost."""

@@ -22,6 +22,8 @@ _ALIASED, _MOST_SAMPLES = 0.3, 20_000
 
 
 class RoughnessMonitor(Monitor):
+    """Judges by sixth differences inside, and by how the ghosts continue the values there."""
+
     def __init__(self, linear: Embedded) -> None:
         self._linear, inside = linear, linear.lattice.is_inside
         self._has_room = [

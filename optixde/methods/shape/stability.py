@@ -11,14 +11,14 @@ from optixde.methods.shape.lattice import Lattice
 _DEPTH, _STEPS = 4, {2: 60, 3: 150}
 
 
-class Trial:
+class StabilityTest:
     """Noise diffuses in a layer along the boundary, with zero beyond it."""
 
     def __init__(self, lattice: Lattice) -> None:
         self._lattice, self._band = lattice, lattice.layer(_DEPTH)
         self._inner, self._outer = lattice.rows(lattice.laplacian, self._band)
 
-    def culprits(self, weights: sparse.csr_array) -> np.ndarray:
+    def unstable_ghosts(self, weights: sparse.csr_array) -> np.ndarray:
         """Which ghosts lie next to a growing mode."""
         step = self._step((self._inner + self._outer @ weights)[:, self._band])
         u, sizes = np.random.RandomState(0).uniform(-1, 1, len(self._band)), []
