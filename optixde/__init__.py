@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from optixde import embedded, fluids, models
+from optixde.api.evaluate import evaluate
 from optixde.api.explain import explain
 from optixde.api.flow import flow
 from optixde.api.solve import solve
@@ -10,7 +11,7 @@ from optixde.errors import Interrupted, ProblemError, ResolutionWarning, SolverE
 from optixde.geometry.domain import Domain
 from optixde.geometry.primitives import Ball, Box, Disk, LevelSet, Polygon
 from optixde.geometry.shapes import Shape
-from optixde.grids.axes import Interval, Periodic
+from optixde.grids.axes import Chebyshev, Interval, Periodic
 from optixde.grids.conditions import Dirichlet, Neumann, Robin
 from optixde.grids.grid import Grid
 from optixde.live.functions import animate, explore
@@ -30,6 +31,7 @@ __all__ = [
     "Ball",
     "Basis",
     "Box",
+    "Chebyshev",
     "Dirichlet",
     "Disk",
     "Domain",
@@ -55,6 +57,7 @@ __all__ = [
     "embedded",
     "etdrk2",
     "etdrk4",
+    "evaluate",
     "evolve",
     "explain",
     "explore",

@@ -2,11 +2,14 @@
 
 import inspect
 from collections.abc import Iterator
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
+from optixde.api.refinement import first_grid
 from optixde.api.solve import prepare, run_options, solve
 from optixde.backends import make_backend
+from optixde.errors import instance
 from optixde.expressions.algebra import Form, total
 from optixde.expressions.typeset import written
 from optixde.grids.grid import Grid
@@ -27,6 +30,9 @@ _SCHEMES = {
     "etdrk2": "the linear part exactly, and the remainder to second order",
     "strang": "second-order splitting of the linear part and the remainder",
     "lie": "first-order splitting of the linear part and the remainder",
+    "collocation": "one linear system for the equations and the conditions together",
+    "newton": "Newton's method with the exact Jacobian, on the equations and the conditions",
+    "radau": "fully implicit, with five stages, on the equations and the conditions together",
     "esdirk4": "implicit and of fourth order, preconditioned by the linear part",
 }
 Line = tuple[str | Form, ...]
@@ -48,7 +54,10 @@ class Explanation:
         why = f", since {method.stiffness}" if self.scheme == "esdirk4" and method.stiffness else ""
         defined = problem.definitions.items()
         self._sections: dict[str, list[Line]] = {
-            "Split": [line for split in method.splits for line in self._split(split)]
+            "Split" if method.splits else "Equations": [
+                *(line for split in method.splits for line in self._split(split)),
+                *((f"{where}: ", form, " = 0") for where, form in method.equations),
+            ]
             + [("substituted: ", self._field(name), " = ", form) for name, form in defined],
             "Bases": [(self._field(name), ": " + method.notes[name]) for name in method.bases],
             "Scheme": [(f"{self.scheme}: {_SCHEMES[self.scheme]}{why}; {steps}",)],
@@ -93,12 +102,35 @@ class Explanation:
 
 
 def explain(equations: str | list[str], grid: Grid, **options: Any) -> Explanation:
-    """How `solve` would treat these arguments: the split, the bases, the scheme, the dealiasing."""
+    """Say how `solve` would treat a problem, without solving it.
+
+    Args:
+        equations: As for `solve`.
+        grid: As for `solve`. An axis with no `n` is shown with the nodes that are tried first.
+        options: Any other arguments of `solve`.
+
+    Returns:
+        A report on the equations as they were understood, the bases, the scheme and the
+        dealiasing. It prints as text, and a notebook typesets it. It also has `scheme`, `dealias`
+        and `bases` as attributes.
+
+    Raises:
+        ProblemError: Where `solve` would.
+
+    Example:
+        >>> import optixde as ox
+        >>> ring = ox.Grid(x=ox.Periodic(0, 1, 64))
+        >>> report = ox.explain("u_t = 0.01*u_xx - u*u_x", ring, initial="sin(2*pi*x)", t=1)
+        >>> report.scheme, report.dealias
+        ('etdrk4', '3/2')
+    """
     bound = inspect.signature(solve).bind(equations, grid, **options)
     bound.apply_defaults()
     a = SimpleNamespace(**bound.arguments)
     choices = Choices(make_backend(a.backend, a.precision, a.threads), a.scheme, a.dealias)
     steps = run_options(a.t, a.dt, a.tol, a.progress, a.checkpoint)
-    given = Statement(equations, grid, a.initial, a.bc, a.params, a.domain)
-    problem, system = prepare(given, choices, steps)
+    given = Statement(
+        equations, instance("grid", grid, Grid, "an ox.Grid"), a.initial, a.bc, a.params, a.domain
+    )
+    problem, system = prepare(replace(given, grid=first_grid(given, steps)), choices, steps)
     return Explanation(problem, system.method, steps)

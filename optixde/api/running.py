@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 # A step sees its data at a few times only, so a pulse could fall between those of a long one.
-_STEPS_WHEN_DRIVEN = 128
+_SAMPLES_WHEN_DRIVEN = 256
 _EXPLOSIVE = 1e4
 
 
@@ -36,9 +36,10 @@ class _StepLimit(Monitor):
 
 def run(system: Discrete, options: RunOptions, attributes: Mapping[str, Any]) -> xr.Dataset:
     assert options.tol is not None
-    flow, monitors = time_stepper(system, options.tol).named(*system.initial), system.monitors
+    flow = time_stepper(system, options.tol, options.dt is None).named(*system.initial)
+    monitors, options = system.monitors, replace(options, jumps=system.jumps)
     if system.is_driven:
-        monitors = [*monitors, _StepLimit(options.times[-1] / _STEPS_WHEN_DRIVEN)]
+        monitors = [*monitors, _StepLimit(options.times[-1] * flow.samples / _SAMPLES_WHEN_DRIVEN)]
     outputs = described(system, options, attributes)
     done = Run(flow, system.initial, options, outputs, monitors).complete()
     history = done.record.states()

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from optixde.api.refinement import first_grid, refined
 from optixde.api.running import described, report, run
 from optixde.backends import make_backend
 from optixde.errors import ProblemError, SolverError, instance
@@ -17,6 +18,8 @@ from optixde.methods.box import discretise as on_box
 from optixde.methods.shape import discretise as on_shape
 from optixde.methods.shape.lattice import Lattice
 from optixde.methods.shape.sampled import SampledInside
+from optixde.methods.walls import discretise as on_walls
+from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import Choices, Discrete
 from optixde.problem.problem import Problem, Statement, read_problem
 from optixde.problem.sampled import Sampled
@@ -49,28 +52,83 @@ def solve(
     progress: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Solve equations given as text, such as "u_t = nu * lap(u) - u * u_x".
+    """Solve differential equations that are given as text.
 
-    `initial` and `bc` are dicts by field for a system. `t` is an end time or the output times;
-    with no time derivative the problem is steady, and `initial` is an optional first guess. Steps
-    adapt to `tol`, unless `dt` fixes them. `explain` shows the method, from the same call.
+    The equations choose the method. With a time derivative they are stepped from `initial`, as
+    M u′ = L u + N(u, t). With none, the steady state is found. `explain` shows what was chosen.
+
+    Args:
+        equations: One equation such as "u_t = nu*lap(u) - u*u_x", or a list of them. Names that
+            are not axes, `t` or parameters are the unknown fields.
+        grid: The axes. Those with no `n` get as many nodes as `tol` needs.
+        initial: The state at t = 0: a number, text, a function of the coordinates, or an array at
+            the nodes. A system takes a dict by field, and an equation with u_tt also needs "u_t".
+            For a steady state it is an optional first guess.
+        bc: One condition for every side, or a dict by side ("x-"), axis ("x") or field. On a
+            `Chebyshev` axis a condition may be an equation such as "k*T_x = -T^4", or a list.
+        params: Values by name: numbers, text, functions of the coordinates and `t`, or arrays.
+        domain: A shape to solve on, in place of the grid's whole box.
+        t: The end time, or the output times.
+        dt: The longest step, if steps are to be equal. By default they adapt.
+        tol: The error allowed in a step, relative to the largest value that each field has had.
+        scheme: "auto", or one of "etdrk4", "etdrk2", "strang", "lie" and "esdirk4". A shape has
+            only "ark4", and a `Chebyshev` axis only "radau".
+        dealias: "auto", "none", "2/3" or "3/2".
+        backend: Where to compute: "cpu", or a device such as "torch" or "cupy".
+        precision: "double" or "single".
+        threads: How many threads the CPU's transforms may use. By default this is chosen.
+        progress: Whether to show a bar. With "auto", only a long run does.
+        checkpoint: A file in which the run saves itself, and from which it goes on if it is
+            started again.
+
+    Returns:
+        A Dataset with each field along `t` and the axes. Its attributes record the method.
+
+    Raises:
+        ProblemError: If the input is wrong, or the problem is ill-posed.
+        SolverError: If the run fails. Its `partial` holds the outputs so far.
+        Interrupted: On Ctrl-C. `recover` returns the run so far.
+
+    Warns:
+        ResolutionWarning: If the grid is too coarse for the result to be trusted.
+
+    Example:
+        >>> import optixde as ox
+        >>> rod = ox.Grid(x=ox.Chebyshev(0, 1))
+        >>> result = ox.solve("u_t = u_xx", rod, initial="sin(pi*x)", bc="u = 0", t=0.1)
+        >>> round(float(ox.evaluate(result, "u", x=0.5)[-1]), 6)  # exp(-pi**2 / 10)
+        0.372708
     """
     choices = Choices(make_backend(backend, precision, threads), scheme, dealias)
     options = run_options(t, dt, tol, progress, checkpoint)
-    problem, system = prepare(
-        Statement(equations, grid, initial, bc, params, domain), choices, options
+    given = Statement(
+        equations, instance("grid", grid, Grid, "an ox.Grid"), initial, bc, params, domain
     )
-    names, spelt = problem.names, problem.reading.spelt
-    texts = {"equations": "\n".join(each.source.text for each in problem.reading.equations)}
+
+    def on(grid: Grid, options: RunOptions) -> tuple[xr.Dataset, Discrete]:
+        return _solved(replace(given, grid=grid), choices, options)
+
+    result, system = refined(on, first_grid(given, options), grid, options)
+    report(system)
+    return result
+
+
+def _solved(given: Statement, choices: Choices, options: RunOptions) -> tuple[xr.Dataset, Discrete]:
+    problem, system = prepare(given, choices, options)
+    names, spelt, reading = problem.names, problem.reading.spelt, problem.reading
+    texts = {
+        "equations": "\n".join(each.source.text for each in reading.equations),
+        "params": reading.parameters.to_json(),
+    }
     if problem.is_steady:
         with choices.backend.enough_memory(SolverError):
-            fields = steady_state(system, bool(problem.initial), tol)
+            fields = steady_state(system, bool(problem.initial), options.tol or 0.0)
         for monitor in system.monitors:
             monitor.observe(fields, None)
         state = dict(zip(map(spelt, names), fields, strict=True))
         result = dataset(system.linear.basis, described(system, options, texts), state)
-    elif t is None or not problem.initial:
-        missing = "t, an end time or the output times" if t is None else "initial"
+    elif not options.times.size or not problem.initial:
+        missing = "initial" if options.times.size else "t, an end time or the output times"
         raise ProblemError(f"the equation has a time derivative, so it needs {missing}.")
     else:
         result = run(system, replace(options, settings=problem.settings), texts)
@@ -79,8 +137,7 @@ def solve(
             raise SolverError(
                 f"{name} is not finite everywhere. See this error's .partial.", result
             )
-    report(system)
-    return result
+    return result, system
 
 
 def run_options(t: Any, dt: Any, tol: Any, progress: Any, checkpoint: Any) -> RunOptions:
@@ -90,12 +147,17 @@ def run_options(t: Any, dt: Any, tol: Any, progress: Any, checkpoint: Any) -> Ru
 
 def prepare(given: Statement, choices: Choices, options: RunOptions) -> tuple[Problem, Discrete]:
     """Read the problem, and discretise it."""
-    grid, times = instance("grid", given.grid, Grid, "an ox.Grid"), options.times
+    grid, times = given.grid, options.times
     # Before any of the user's functions fills the grid.
     working = (on_box if given.domain is None else on_shape).WORKING_ARRAYS
     require_memory(grid, len(times), working, choices.backend.host_dtype(False).itemsize)
     span = times if times.size else np.zeros(1)
-    if given.domain is None:
+    if grid.walls:
+        if given.domain is not None:
+            raise ProblemError("a domain needs evenly spaced nodes: use Interval, not Chebyshev.")
+        problem = read_problem(given, Interpolated)
+        system = on_walls.discretise(problem, choices, span)
+    elif given.domain is None:
         problem = read_problem(given, Sampled)
         system = on_box.discretise(problem, choices, span)
     else:

@@ -17,6 +17,7 @@ from optixde.errors import ProblemError
 
 MOST_WORK, HIGHEST_POWER, _LONGEST_KEY = 40_000, 1000, 100_000
 _CANCELLED = 1e-15
+_OPERANDS = ("jet", "wall", "flux", "integral", "jump", "average")
 _work: ContextVar[list[int] | None] = ContextVar("work", default=None)
 
 
@@ -63,13 +64,17 @@ class Atom(_Keyed):
 
     A field that stands for the time derivative of another has that one's name as `rate_of`.
 
-    | kind   | is                                                                  |
-    | symbol | a coordinate, or t                                                  |
-    | given  | a derivative of the user's array or function, which `sample` gives  |
-    | jet    | a derivative of a field                                             |
-    | wall   | the part of a jet that comes from a Robin side's own values         |
-    | call   | a function of `args`                                                |
-    | flux   | a derivative of `args[0]`, to be taken numerically                  |
+    | kind     | is                                                                  |
+    | symbol   | a coordinate, or t                                                  |
+    | given    | a derivative of the user's array or function, which `sample` gives  |
+    | delta    | Dirac's delta along the axis `name`, at the number `args[0]`        |
+    | jet      | a derivative of a field                                             |
+    | wall     | the part of a jet that comes from a Robin side's own values         |
+    | call     | a function of `args`                                                |
+    | flux     | a derivative of `args[0]`, to be taken numerically                  |
+    | integral | that of `args[0]` over the axes that `name` lists, between commas   |
+    | jump     | the rise of `args[0]` across each break of the axis `name`          |
+    | average  | the mean of its two values there                                    |
     """
 
     def __init__(
@@ -85,7 +90,9 @@ class Atom(_Keyed):
         self.kind, self.name, self.sample, self.rate_of = kind, name, sample, rate_of
         self.orders, self.args = tuple(sorted(orders)), tuple(args)
         self.variables = frozenset(variables).union(*(arg.variables for arg in self.args))
-        self.has_field = kind in ("jet", "wall", "flux") or any(a.has_field for a in self.args)
+        if kind == "integral":
+            self.variables -= set(name.split(","))
+        self.has_field = kind in _OPERANDS or any(a.has_field for a in self.args)
         self.key = f"{kind} {name}[{','.join(self.orders)}]({';'.join(a.key for a in self.args)})"
 
     def but(self, **changes: Any) -> Atom:
@@ -127,6 +134,11 @@ class Form(_Keyed):
         """The only atom, if this is a number times it."""
         monomial = next(iter(self.terms)) if len(self.terms) == 1 else ()
         return monomial[0][0] if len(monomial) == 1 and monomial[0][1] == 1 else None
+
+    @property
+    def source(self) -> Form:
+        """The terms that hold no field."""
+        return Form((m, c) for m, c in self.terms.items() if not any(a.has_field for a, _ in m))
 
     def atoms(self, *kinds: str) -> set[Atom]:
         """Those of these kinds, at any depth."""

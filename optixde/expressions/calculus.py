@@ -41,16 +41,27 @@ def _lowered(monomial: Monomial, atom: Atom) -> Monomial:
     return tuple((a, n - (a == atom)) for a, n in monomial if (a, n) != (atom, 1))
 
 
-def linearised(form: Form) -> dict[Atom, Form]:
-    """The coefficient of each jet, as if the others were frozen. A flux gives its leading part."""
+def partial(form: Form, leaf: Atom, direction: complex = 1) -> Form:
+    """The change of a form when one of its leaves moves by `direction`, and the others stay."""
+    return _chain_rule(form, lambda atom: as_form(direction * (atom == leaf)), True)
+
+
+def linearised(form: Form, is_expanded: bool = False) -> dict[Atom, Form]:
+    """The coefficient of each jet, as if the others were frozen.
+
+    A flux gives its leading part; if `is_expanded`, also the slope of its explicit coordinates.
+    """
     leaves = {atom for atom in _outer_atoms(form) if atom.kind in ("jet", "flux")}
     result: dict[Atom, Form] = {}
     for leaf in sorted(leaves):
-        slope = _chain_rule(form, lambda atom, leaf=leaf: as_form(atom == leaf), True)  # type: ignore[misc]
-        inner = {leaf: as_form(1)} if leaf.kind == "jet" else linearised(leaf.args[0])
-        for jet, factor in inner.items():
-            key = jet if leaf.kind == "jet" else jet.but(orders=jet.orders + leaf.orders)
-            result[key] = result.get(key, Form()) + slope * factor
+        slope, inner = partial(form, leaf), [(leaf, as_form(1))]
+        if leaf.kind == "flux":
+            inner = list(linearised(leaf.args[0], is_expanded).items())
+            for axis in leaf.orders:
+                lower = [(j, partial(c, Atom("symbol", axis))) for j, c in inner if is_expanded]
+                inner = [(jet.but(orders=(*jet.orders, axis)), c) for jet, c in inner] + lower
+        for jet, factor in inner:
+            result[jet] = result.get(jet, Form()) + slope * factor
     return {jet: slope for jet, slope in result.items() if slope}
 
 
@@ -90,7 +101,7 @@ def degree(form: Form) -> float:
     def of_atom(atom: Atom) -> float:
         if atom.kind in ("jet", "wall"):
             return 1
-        is_linear = atom.kind == "flux" or atom.name in ("bracket", "conj", "re", "im")
+        is_linear = atom.kind != "call" or atom.name in ("bracket", "conj", "re", "im")
         return degree(atom.args[0]) if is_linear else float("inf")
 
     sums = (
@@ -105,6 +116,9 @@ class Calculus:
     """Derivatives on a grid. Some are left as fluxes, which conserve, and may cross a jump."""
 
     periodic: Collection[str]
+    # All axes, if one is Chebyshev. Every product stays a flux, and so do data that may jump.
+    collocated: Collection[str] = ()
+    origins: Collection[str] = ()  # those of them that end at 0, where a flux cannot hold 1/r
 
     def differentiate(self, form: Form, axes: Iterable[str]) -> Form:
         for axis in axes:
@@ -115,10 +129,15 @@ class Calculus:
         form = Form([(monomial, 1.0)])
         varying = Form([(tuple(f for f in monomial if axis in f[0].variables), 1.0)])
         is_plain = varying.atom is not None and varying.atom.kind == "jet"
-        if axis != "t" and form.has_field and not is_plain:
-            if axis in self.periodic:
+        is_numerical = form.has_field or (axis in self.collocated and _is_rough(form, axis))
+        if axis in varying.variables - {"t"} and is_numerical and not is_plain:
+            radius = Atom("symbol", axis, variables=[axis])
+            if axis in self.origins and (n := dict(monomial).get(radius, 0)) < 0:
+                regular = self.differentiate(form * radius.form**-n, [axis])
+                return regular * radius.form**n + n * form / radius.form
+            if axis in (spectral := self.collocated or self.periodic):
                 inner = form.atom
-                if inner and inner.kind == "flux" and inner.orders[0] in self.periodic:
+                if inner and inner.kind == "flux" and inner.orders[0] in spectral:
                     return _differentiated(inner, axis)
                 return Atom("flux", orders=[axis], args=[form]).form
             if diffusing(form, axis) or _is_rough(form, axis):
@@ -132,6 +151,8 @@ class Calculus:
             return as_form(1)
         if atom.kind == "flux":
             return self.differentiate(self.differentiate(atom.args[0], [axis]), atom.orders)
+        if atom.kind == "integral":
+            return atom.but(args=[self.differentiate(atom.args[0], [axis])]).form
         if atom.kind == "given" and axis == "t":
             raise ProblemError(f"the time derivative of {atom.name} is unknown. Give it as text.")
         return _differentiated(atom, axis)
@@ -153,6 +174,8 @@ class Calculus:
                 return atom.form
             if atom.kind == "flux":
                 return self.differentiate(args[0], atom.orders)
+            if atom.kind == "integral":
+                return atom.but(args=args).form
             return power(*args) if atom.name == "pow" else call(atom.name, *args)
 
         def of_form(form: Form) -> Form:
@@ -188,6 +211,6 @@ def _is_rough(form: Form, axis: str) -> bool:
     return any(
         axis in atom.orders
         if atom.kind == "flux"
-        else axis in atom.variables and (atom.kind == "given" or not FUNCTIONS[atom.name].change)
-        for atom in form.atoms("given", "call", "flux")
+        else axis in atom.variables and (atom.kind != "call" or not FUNCTIONS[atom.name].change)
+        for atom in form.atoms("given", "delta", "call", "flux")
     )

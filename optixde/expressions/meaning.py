@@ -5,18 +5,20 @@ import functools
 import math
 import operator
 import unicodedata
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from optixde.errors import ProblemError
 from optixde.expressions.algebra import Atom, Form, as_form, budget, charge, total
-from optixde.expressions.calculus import HIGHEST_ORDER, Calculus
+from optixde.expressions.calculus import HIGHEST_ORDER, Calculus, partial
 from optixde.expressions.functions import ALIASES, FUNCTIONS, call, power
+from optixde.expressions.metric import Metric, symbol
 from optixde.expressions.syntax import Node, parse
 from optixde.expressions.tokens import Source, plain_name
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "i": 1j}
 _VECTOR_ARITY = {"grad": 1, "div": 1, "lap": 1, "dot": 2}
 _CALLABLE = sorted({*FUNCTIONS, *_VECTOR_ARITY} - {"<", "<=", ">", ">=", "bracket"})
+_COLLOCATED = ("integral", "mean", "delta")
 
 VectorForm = tuple[Form, ...]
 
@@ -28,12 +30,14 @@ class _Placed(ProblemError):
 class Scope:
     """The names that a text may use: the axes, t, and whatever is put in `names`."""
 
-    def __init__(self, axes: Sequence[str], periodic: Collection[str] = ()) -> None:
-        self.axes, self.calculus = list(axes), Calculus(periodic)
+    def __init__(
+        self, axes: Sequence[str], calculus: Calculus | None = None, metric: Metric | None = None
+    ) -> None:
+        self.axes, self.calculus = list(axes), calculus or Calculus(())
+        self.metric = metric or Metric({})
         self._spelt = {plain_name(axis): axis for axis in [*axes, "t"]}
         self.names: dict[str, Form | Callable[[], Form | VectorForm]] = {
-            spelt: Atom("symbol", axis, variables=[axis]).form
-            for spelt, axis in self._spelt.items()
+            spelt: symbol(axis) for spelt, axis in self._spelt.items()
         }
 
     def read(self, source: Source) -> Form:
@@ -169,6 +173,11 @@ class Scope:
                         "add that name to params."
                     )
                 return result
+            case "call" if node.text in _COLLOCATED and node.text not in self.names:
+                if not self.calculus.collocated:
+                    raise ProblemError(f"{node.text} needs a grid with a Chebyshev axis.")
+                forms = list(map(_scalar, args))
+                return self._delta(forms) if node.text == "delta" else self._over(node.text, forms)
         return self._call(ALIASES.get(node.text, node.text), args)
 
     def _call(self, name: str, args: list[Form | VectorForm]) -> Form | VectorForm:
@@ -183,21 +192,39 @@ class Scope:
         arity = FUNCTIONS[name].arity if name in FUNCTIONS else _VECTOR_ARITY.get(name, 1)
         if len(args) != arity:
             raise ProblemError(f"{name} takes {arity} argument(s), not {len(args)}.")
-        first, derivative = args[0], self.calculus.differentiate
+        first, calculus, metric = args[0], self.calculus, self.metric
         if orders := self.operator_axes(name):
-            return derivative(_scalar(first), orders)
+            return calculus.differentiate(_scalar(first), orders)
         if name == "grad":
-            return tuple(derivative(_scalar(first), [axis]) for axis in self.axes)
+            return tuple(metric.slope(calculus, _scalar(first), axis) for axis in self.axes)
         if name == "lap":
-            return total(derivative(_scalar(first), [axis, axis]) for axis in self.axes)
+            return metric.laplacian(calculus, _scalar(first), self.axes)
         if name == "div":
-            pairs = zip(self._vector(first), self.axes, strict=True)
-            return total(derivative(part, [axis]) for part, axis in pairs)
+            parts = dict(zip(self.axes, self._vector(first), strict=True))
+            return metric.divergence(calculus, parts)
         if name == "dot":
             return _times(*map(self._vector, args))
         if name == "abs" and isinstance(first, tuple):
             return call("sqrt", total(call("abs", part) ** 2 for part in first))
         return power(*map(_scalar, args)) if name == "pow" else call(name, *map(_scalar, args))
+
+    def _over(self, name: str, args: list[Form]) -> Form:
+        axes = [axis for axis in self.axes if symbol(axis) in args[1:] or not args[1:]]
+        if args[1:] and len(axes) != len(args) - 1:
+            raise ProblemError(
+                f"write {name}(f), or {name}(f, axis) with an axis among {', '.join(self.axes)}."
+            )
+        return (self.metric.mean if name == "mean" else self.metric.integral)(args[0], axes)
+
+    def _delta(self, args: list[Form]) -> Form:
+        for axis in self.axes if len(args) == 1 else ():
+            slope = partial(args[0], Atom("symbol", axis)).number
+            place = (symbol(axis) - args[0] / slope).number if slope else None
+            if slope and isinstance(place, float):
+                return Atom("delta", axis, args=[as_form(place)], variables=[axis]).form / abs(
+                    slope
+                )
+        raise ProblemError("delta needs a fixed place along one axis, as in delta(x - 0.5).")
 
     def _vector(self, value: Form | VectorForm) -> VectorForm:
         if isinstance(value, Form) and len(self.axes) > 1:

@@ -51,6 +51,14 @@ def _atom(atom: Atom, latex: bool) -> str:
     suffix = "".join(map(spell, atom.orders))
     if atom.kind == "flux":
         return (rf"\partial_{{{suffix}}}" if latex else f"d{suffix}") + inside
+    if atom.kind == "integral":
+        axes = atom.name.split(",")
+        differentials = "".join(rf"\,d{spell(axis)}" for axis in axes)
+        return rf"\int{inside}{differentials}" if latex else f"integral({', '.join(args + axes)})"
+    if atom.kind == "delta":
+        return f"{spell('delta')}{opening}{spell(atom.name)} - {args[0]}{closing}".replace(
+            "- -", "+ "
+        )
     if atom.kind != "call":
         stem, suffix = (atom.rate_of, suffix + "t") if atom.rate_of else (atom.name, suffix)
         text = spell(stem) + ((f"_{{{suffix}}}" if latex else f"_{suffix}") if suffix else "")

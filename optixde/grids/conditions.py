@@ -7,6 +7,8 @@ from typing import Any
 from optixde.errors import ProblemError, instance, shown
 from optixde.grids.grid import Grid
 
+_EQUATIONS = " (equations and lists of conditions need a Chebyshev axis)"
+
 
 class Condition:
     """a·u + b·∂u/∂n = value."""
@@ -22,21 +24,57 @@ class Condition:
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Condition):
-    """u = value."""
+    """The condition u = value on a boundary.
+
+    Args:
+        value: A number, an array along the side, or text or a function in the coordinates and
+            `t`. On a `Chebyshev` axis, text may also hold the fields and their derivatives.
+
+    Example:
+        >>> import optixde as ox
+        >>> rod = ox.Grid(x=ox.Chebyshev(0, 1, 8))
+        >>> bc = {"x-": ox.Dirichlet(1), "x+": ox.Dirichlet(3)}
+        >>> round(float(ox.solve("u_xx = 0", rod, bc=bc).u[-1]), 12)
+        3.0
+    """
 
     value: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Neumann(Condition):
-    """∂u/∂n = value, where n points out of the domain."""
+    """The condition ∂u/∂n = value on a boundary, where n points out of the domain.
+
+    Args:
+        value: The outward slope, in any form that `Dirichlet` takes.
+
+    Example:
+        >>> import optixde as ox
+        >>> rod = ox.Grid(x=ox.Chebyshev(0, 1, 8))
+        >>> bc = {"x-": ox.Dirichlet(1), "x+": ox.Neumann(0.5)}
+        >>> round(float(ox.solve("u_xx = 0", rod, bc=bc).u[-1]), 12)
+        1.5
+    """
 
     value: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Robin(Condition):
-    """a·u + b·∂u/∂n = value, where n points out of the domain."""
+    """The condition a·u + b·∂u/∂n = value on a boundary, where n points out of the domain.
+
+    Args:
+        a: The factor of u, such as a heat transfer coefficient.
+        b: The factor of the outward slope, such as a conductivity.
+        value: The right side, in any form that `Dirichlet` takes. In `solve`, so are `a` and `b`.
+
+    Example:
+        >>> import optixde as ox
+        >>> rod = ox.Grid(x=ox.Chebyshev(0, 1, 8))
+        >>> bc = {"x-": ox.Dirichlet(1), "x+": ox.Robin(1, 1, 0)}
+        >>> round(float(ox.solve("u_xx = 0", rod, bc=bc).u[-1]), 12)
+        0.5
+    """
 
     a: Any
     b: Any
@@ -52,13 +90,17 @@ def assign(
         if not boundaries:
             raise ProblemError(f"bc is {shown(bc)}, but there is no boundary to apply it to.")
         return dict.fromkeys(boundaries, bc)
-    given = {} if bc is None else instance("bc", bc, Mapping, f"{example}, or a dict of them")
+    given = (
+        {}
+        if bc is None
+        else instance("bc", bc, Mapping, f"{example}, or a dict of them{_EQUATIONS}")
+    )
     valid = list(dict.fromkeys(key for keys in boundaries.values() for key in keys))
     for key, condition in given.items():
         if key not in valid:
             choices = f"Choose from {', '.join(valid)}" if valid else "Every axis is periodic"
             raise ProblemError(f"bc has the key {shown(key)}, which names no boundary. {choices}.")
-        instance(f'bc["{key}"]', condition, Condition, example)
+        instance(f'bc["{key}"]', condition, Condition, example + _EQUATIONS)
     chosen = {}
     for boundary, keys in boundaries.items():
         matches = [key for key in keys if key in given]

@@ -58,6 +58,8 @@ class Flow(Operator, ABC):
     # Whether a single step of any length is exact.
     is_exact = False
     order = 1
+    # At how many new times a step reads its data.
+    samples = 2
     # How often, at the least, a long run should stop for `check`.
     least_checks = 0
     # How far, relatively, a step that iterates may move when only its rounding changes.
@@ -70,6 +72,10 @@ class Flow(Operator, ABC):
     @abstractmethod
     def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         """The plan for advancing by `dt`, beginning at `start` into the current step."""
+
+    def roundoff(self, sizes: np.ndarray, dt: float) -> Any:
+        """The error that rounding alone may leave in a step, given each field's size."""
+        return self.roundoff_rate * dt
 
     def check(self, fields: Sequence[Vector], t: float, dt: float) -> None:
         """Raise a ProblemError if the run cannot go on from here. Adaptive runs pass dt = 0."""

@@ -6,13 +6,15 @@ Each method of discretising ends in a `Discrete`. Schemes and steady solves see 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
 from optixde.backends import Backend, Vector, Vectors
+from optixde.expressions.algebra import Form
+from optixde.grids.grid import Grid
 from optixde.operators.base import Flow, Operator
 from optixde.operators.workspace import Workspace
 from optixde.problem.split import Split
@@ -38,6 +40,7 @@ class Method:
     splits: Sequence[Split] = ()
     bases: Mapping[str, dict[str, str]] = field(default_factory=dict)  # by field, then by axis
     notes: Mapping[str, str] = field(default_factory=dict)  # on each field's basis
+    equations: Sequence[tuple[str, Form]] = ()  # if nothing is split: where each form vanishes
 
 
 def _along_sample_time(times: np.ndarray, samples: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -54,6 +57,7 @@ class Outputs:
     series: Callable[[np.ndarray, Mapping[str, np.ndarray]], dict[str, Any]] = _along_sample_time
     coordinates: Mapping[str, Any] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    grid: Grid | None = None  # that of the derived fields, if the state is stored on another
 
 
 class Monitor:
@@ -119,9 +123,49 @@ class LinearPart(Operator, ABC):
     def steady_equation(self, system: Discrete) -> SteadyEquation: ...
 
 
+Solve = Callable[[np.ndarray], np.ndarray]
+
+
+class ImplicitForm(Operator, ABC):
+    """The whole system as F(t, u, u′, u″) = 0, on the host. M and L are its slopes, and may vary.
+
+    Its arrays of coefficients are indexed by field, then along the axes. `fields` names those
+    fields, and then the rates of the ones in `second_order`.
+    """
+
+    second_order: Sequence[int]
+    is_constant: bool  # whether its slopes are
+    is_analytic: bool  # whether they are exact: those of |u|² are not, if u is complex
+
+    @abstractmethod
+    def coefficients(self, values: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def values(self, coefficients: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def residual(self, rates: Sequence[np.ndarray], t: np.ndarray) -> np.ndarray:
+        """F, as one row for each time, from u and its rates stacked along the times."""
+
+    @abstractmethod
+    def linearised(self, rates: Sequence[np.ndarray], t: float) -> Callable[[complex], Solve]:
+        """For any σ, the inverse of ∂F/∂u + σ ∂F/∂u′ + σ² ∂F/∂u″ at one state."""
+
+    @abstractmethod
+    def guesses(self) -> Iterable[np.ndarray]:
+        """Of a steady state, best first."""
+
+    @abstractmethod
+    def gain(self, u: np.ndarray, solve: Solve) -> float:
+        """How much more a steady state responds to a source than its coefficients suggest."""
+
+
 @dataclass(frozen=True)
 class Discrete:
-    """Exponential schemes need a `Modal` linear part, and implicit ones a `LinearPart`."""
+    """Exponential schemes need a `Modal` linear part, and diagonally implicit ones a `LinearPart`.
+
+    An `ImplicitForm` holds N as well.
+    """
 
     linear: Operator
     # A `Term` on the spectra, a function of the stacked fields and t, or None.
@@ -134,3 +178,4 @@ class Discrete:
     is_driven: bool = False  # whether its data vary in time
     # A step of the method's own that stands in for the scheme, tuned or with a loop of its own.
     step: Flow | None = None
+    jumps: Sequence[float] = ()  # the times at which its data jump, where steps must land

@@ -24,6 +24,8 @@ class Workspace:
         self.tallies: dict[tuple[str, Hashable], Array] = {}
         # What steps report of themselves, each with its end time, until the loop records it.
         self.log: list[tuple[float, Sequence[str], Vector]] = []
+        # What a step leaves to speed up the next. A sync point clears it, as a restart would.
+        self.memory: dict[str, Any] = {}
         self._scratch: dict[Hashable, Array] = {}
 
     def field(self, key: Hashable, transform: Transform | None = None) -> Array:

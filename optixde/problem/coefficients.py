@@ -1,7 +1,7 @@
 """Rough host values of coefficients at the start of a run, to choose a method and to check it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,6 +10,12 @@ from optixde.expressions.functions import evaluate
 from optixde.grids.grid import Grid
 
 _TIMES = 9
+
+
+class Sampling(Protocol):
+    grid: Grid
+
+    def __call__(self, form: Form) -> np.ndarray: ...
 
 
 class CoefficientSampler:

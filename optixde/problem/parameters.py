@@ -1,6 +1,8 @@
 """Parameters as forms: numbers and text are written in, arrays and functions become atoms."""
 
 import functools
+import json
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -28,6 +30,25 @@ class Parameters:
             if name in scope.names:
                 raise ProblemError(f'params has the key "{name}", which is an axis or the time.')
             scope.names[name] = functools.partial(self._form, name)
+
+    @property
+    def texts(self) -> list[Source]:
+        return [Source(f'params["{k}"]', v) for k, v in self._given.items() if isinstance(v, str)]
+
+    def to_json(self) -> str:
+        """The numbers and texts among them, as a result records them."""
+
+        def plain(given: Any) -> Any:
+            if isinstance(given, tuple | list) and len(given) == self._grid.ndim > 1:
+                return None if None in (parts := list(map(plain, given))) else parts
+            if isinstance(given, str):
+                return given
+            number = given.item() if getattr(given, "shape", None) == () else given
+            if isinstance(number, numbers.Real):
+                return float(number)
+            return repr(number) if isinstance(number, complex) else None
+
+        return json.dumps({name: plain(given) for name, given in self._given.items()})
 
     def _form(self, name: str) -> Form | VectorForm:
         if name not in self.forms:

@@ -8,7 +8,7 @@ import numpy as np
 from optixde.expressions.algebra import Atom, Form
 from optixde.expressions.calculus import linearised
 from optixde.expressions.typeset import written
-from optixde.problem.coefficients import CoefficientSampler
+from optixde.problem.coefficients import Sampling
 from optixde.problem.problem import Problem
 from optixde.problem.roles import Row
 
@@ -17,7 +17,7 @@ _BEYOND_THE_GRID = (1e2, 1e3)
 _POINTS = 24
 
 
-def require_well_posed(problem: Problem, sample: CoefficientSampler, is_complex: bool) -> None:
+def require_well_posed(problem: Problem, sample: Sampling, is_complex: bool) -> None:
     rows = [*problem.rows, *problem.constraints]
     slopes = [_decisive(row, is_complex) for row in rows]
     if problem.is_steady:
@@ -90,7 +90,7 @@ def _decisive(row: Row, is_complex: bool) -> dict[Atom, Form]:
     }
 
 
-def _sampled(forms: set[Form], sample: CoefficientSampler) -> dict[Form, np.ndarray]:
+def _sampled(forms: set[Form], sample: Sampling) -> dict[Form, np.ndarray]:
     """The forms at the same few points, among which are the extremes of each."""
     ordered = sorted(forms)
     arrays = np.broadcast_arrays(*map(sample, ordered))
@@ -117,7 +117,7 @@ def _diffusivities(
     return matrices
 
 
-def _require_elliptic(row: Row, slopes: Mapping[Atom, Form], sample: CoefficientSampler) -> None:
+def _require_elliptic(row: Row, slopes: Mapping[Atom, Form], sample: Sampling) -> None:
     known = {jet: c for jet, c in slopes.items() if len(jet.orders) > 1 and not c.has_field}
     if not known or any(len(jet.orders) > 2 for jet in slopes):
         return

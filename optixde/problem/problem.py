@@ -1,7 +1,7 @@
 """A typed problem as mathematics alone: no backend, basis or scheme has been chosen."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,9 @@ from optixde.expressions.algebra import Form, budget
 from optixde.expressions.meaning import plain_keys
 from optixde.grids.grid import Grid
 from optixde.problem.coefficients import varies_in_time
+from optixde.problem.conditions import Conditions, SideCondition
 from optixde.problem.reading import Reading, by_field
-from optixde.problem.roles import Roles, Row
+from optixde.problem.roles import ImplicitRoles, Roles, Row
 from optixde.problem.sampled import Sampler
 
 
@@ -37,6 +38,9 @@ class Problem:
     is_steady: bool
     initial: Mapping[str, tuple[str, Any]]  # for each field, a label for messages and the value
     bc: Any
+    # With a Chebyshev axis, the rows are implicit, and these go with them.
+    conditions: Sequence[SideCondition] = ()
+    time_orders: Mapping[str, int] = field(default_factory=dict)
 
     @property
     def grid(self) -> Grid:
@@ -48,7 +52,8 @@ class Problem:
 
     @property
     def forms(self) -> list[Form]:
-        return [row.form for row in (*self.rows, *self.constraints)]
+        rows = [row.form for row in (*self.rows, *self.constraints)]
+        return rows + [condition.form for condition in self.conditions]
 
     @property
     def settings(self) -> dict[str, str]:
@@ -59,7 +64,9 @@ class Problem:
             for name, form in self.reading.parameters.forms.items()
             if isinstance(form, Form) and form.number is not None
         }
-        return {"equations": "; ".join(texts), **numbers}
+        sides = {f"condition {i}": each.text for i, each in enumerate(self.conditions, 1)}
+        axes = {"axes": repr(self.grid)} if self.grid.walls else {}
+        return {"equations": "; ".join(texts), **numbers, **axes, **sides}
 
     def is_complex(self, data: Sequence[np.ndarray]) -> bool:
         """Whether the fields are, given the initial and boundary data."""
@@ -80,21 +87,27 @@ class Problem:
 def read_problem(given: Statement, sampler: Sampler) -> Problem:
     with budget():
         reading = Reading(given.equations, given.grid, given.params, given.initial, sampler)
-        roles = Roles(reading, by_field(given.bc, reading) or ())
-        initial = _read_initial(given.initial, reading, roles)
+        if not given.grid.walls:
+            return with_explicit_roles(reading, given.initial, given.bc)
+        conditions = Conditions(given.bc, reading, sampler)
+        roles = ImplicitRoles(reading, conditions.fields, conditions.equations)
+        problem = _problem(reading, roles, given.initial, given.bc)
+        return replace(problem, conditions=conditions.of(roles), time_orders=roles.time_orders)
+
+
+def with_explicit_roles(reading: Reading, initial: Any = None, bc: Any = None) -> Problem:
+    return _problem(reading, Roles(reading, by_field(bc, reading) or ()), initial, bc)
+
+
+def _problem(reading: Reading, roles: Roles, initial: Any, bc: Any) -> Problem:
+    start = _read_initial(initial, reading, roles)
     return Problem(
-        reading,
-        roles.rows,
-        roles.constraints,
-        roles.definitions,
-        roles.is_steady,
-        initial,
-        given.bc,
+        reading, roles.rows, roles.constraints, roles.definitions, roles.is_steady, start, bc
     )
 
 
 def _read_initial(initial: Any, reading: Reading, roles: Roles) -> dict[str, tuple[str, Any]]:
-    names = [row.name for row in roles.rows]
+    names = roles.initial_names
     if initial is None:
         return {}
     if not isinstance(initial, Mapping):
@@ -115,7 +128,7 @@ def _read_initial(initial: Any, reading: Reading, roles: Roles) -> dict[str, tup
 
 
 def is_complex(form: Form) -> bool:
-    forms = [form, *(arg for atom in form.atoms("call", "flux") for arg in atom.args)]
+    forms = [form, *(arg for atom in form.atoms("call", "flux", "integral") for arg in atom.args)]
     samples: list[Any] = [atom.sample for atom in form.atoms("given")]
     return any(c.imag for each in forms for c in each.terms.values()) or any(
         np.iscomplexobj(sample.on_grid.at(0.0)) for sample in samples

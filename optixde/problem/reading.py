@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from optixde.errors import ProblemError, shown
 from optixde.expressions.algebra import Atom, Form
+from optixde.expressions.calculus import Calculus
 from optixde.expressions.meaning import CONSTANTS, Scope, plain_keys
 from optixde.expressions.syntax import Node, parse
 from optixde.expressions.tokens import Source, plain_name
@@ -29,9 +30,16 @@ class Equation(NamedTuple):
 class Vocabulary:
     """The names that values may use: the axes, t and the parameters."""
 
-    def __init__(self, grid: Grid, params: Any, sampler: Sampler = Sampled) -> None:
-        periodic = [name for name, axis in grid.axes.items() if axis.is_periodic]
-        self.grid, self.scope = grid, Scope(list(grid.axes), periodic)
+    def __init__(
+        self, grid: Grid, params: Any, sampler: Sampler = Sampled, is_collocated: bool = False
+    ) -> None:
+        axes = list(grid.axes)
+        calculus = Calculus(
+            [name for name, axis in grid.axes.items() if axis.is_periodic],
+            axes if grid.walls or is_collocated else (),
+            [name for name in grid.walls if 0 in grid.axes[name].edges],
+        )
+        self.grid, self.scope = grid, Scope(axes, calculus, grid.metric)
         self.parameters = Parameters(self.scope, grid, params, sampler)
         # Equations of second order in time become first-order ones, in fields such as u_t.
         self.rate_of: dict[str, str] = {}
@@ -43,6 +51,10 @@ class Vocabulary:
     def stem(self, name: str) -> str:
         """The field itself, or the one whose time derivative it is."""
         return self.rate_of.get(name, name)
+
+    def equation(self, source: Source) -> Equation:
+        tree = parse(source, self.scope.names, is_equation=True)
+        return Equation(source, self.scope.meaning(source, tree))
 
     def value(self, label: str, given: Any) -> Any:
         """Text becomes a form. Other values stay as they are."""
@@ -104,6 +116,12 @@ class Reading(Vocabulary):
                 ):
                     rank = _EVOLVING if stem in named else max(rank, _rank(orders))
                     uses.setdefault(stem, []).append((rank, source, node))
+        for source in self.parameters.texts if len(uses) < len(sources) else ():
+            # A field may stand in a parameter alone, as a displacement does in a stress.
+            for node, _ in self._uses(parse(source, self.scope.names), _PLAIN):
+                stem, orders = self.scope.split(node.text)
+                if stem in named or (orders and stem not in self.scope.names):
+                    uses.setdefault(stem, []).append((_PLAIN, source, node))
         ranked = sorted(uses, key=lambda n: (-max(use[0] for use in uses[n]), -len(uses[n])))
         if len(ranked) > len(sources):
             self.scope.names |= {name: Form() for name in ranked[: len(sources)]}

@@ -1,6 +1,6 @@
 """Which equation determines which unknown, and how: by evolution, constraint or definition."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,7 +13,10 @@ from optixde.problem.reading import Equation, Reading
 
 @dataclass(frozen=True)
 class Row:
-    """mass(name_t) = form if the field evolves; else 0 = form. No mass means the identity."""
+    """mass(name_t) = form if the field evolves; else 0 = form. No mass means the identity.
+
+    Implicit roles have only the second kind, with the time derivatives left in the form.
+    """
 
     name: str
     form: Form
@@ -30,6 +33,15 @@ class Roles:
         self.constraints: list[Row] = []
         self.definitions: dict[str, Form] = {}
         self._left = list(reading.equations)
+        self._assign()
+
+    @property
+    def initial_names(self) -> list[str]:
+        """The fields that take initial values, or a first guess."""
+        return [row.name for row in self.rows]
+
+    def _assign(self) -> None:
+        reading = self._reading
         evolving = self._lower_the_time_order()
         self.is_steady = not evolving
         self._solve_for_rates(evolving)
@@ -61,25 +73,7 @@ class Roles:
         jet, evolving = self._reading.jet, []
         rates = {name: rate for rate, name in self._reading.rate_of.items()}
         for name in self._reading.unknowns:
-            order, equation = max(
-                (
-                    (atom.orders.count("t"), each)
-                    for each in self._left
-                    for atom in each.form.atoms("jet")
-                    if atom.name == name
-                ),
-                key=lambda pair: pair[0],
-                default=(-1, self._left[0]),
-            )
-            if order < 0:
-                raise ProblemError(
-                    f"{name} cancels out of the equations, so nothing determines it."
-                )
-            if order > 2:
-                raise equation.error(
-                    f"{name} has {order} time derivatives, and the limit is 2. "
-                    f"Write a system, with v = {name}_t."
-                )
+            order, equation = self._time_order(name, self._left)
             if order == 2:
                 rate = jet(rates[name])
                 self._substitute(jet(name, "t"), rate.form)
@@ -87,6 +81,27 @@ class Roles:
             if order:
                 evolving.append(rates[name] if order == 2 else name)
         return evolving
+
+    @staticmethod
+    def _time_order(name: str, equations: Sequence[Equation]) -> tuple[int, Equation]:
+        order, equation = max(
+            (
+                (atom.orders.count("t"), each)
+                for each in equations
+                for atom in each.form.atoms("jet")
+                if atom.name == name
+            ),
+            key=lambda pair: pair[0],
+            default=(-1, equations[0]),
+        )
+        if order < 0:
+            raise ProblemError(f"{name} cancels out of the equations, so nothing determines it.")
+        if order > 2:
+            raise equation.error(
+                f"{name} has {order} time derivatives, and the limit is 2. "
+                f"Write a system, with v = {name}_t."
+            )
+        return order, equation
 
     def _solve_for_rates(self, evolving: list[str]) -> None:
         for name in evolving:
@@ -149,9 +164,12 @@ class Roles:
             return True  # Newton's first guess could make the divisor zero
         for axis, nodes in self._reading.grid.axes.items():
             used, own = order_along(uses, axis), order_along(derivatives(parts[1]), axis)
-            if not nodes.is_periodic and used and (name in self._with_own_bc or min(used, own) > 1):
+            if not nodes.is_periodic and used and self._has_conditions(name, min(used, own)):
                 return True
         return False
+
+    def _has_conditions(self, name: str, order: int) -> bool:
+        return name in self._with_own_bc or order > 1
 
     def _order_constraints(self, names: list[str]) -> None:
         while self._left:
@@ -174,7 +192,7 @@ class Roles:
         for j, equation in enumerate(self._left):
             for jet in derivatives(equation.form):
                 i = names.index(jet.name)
-                scores[i, j] = max(scores[i, j], len(jet.orders))
+                scores[i, j] = max(scores[i, j], len(jet.orders) + 20 * ("t" in jet.orders))
         columns = [0]
         if len(names) > 1:
             from scipy.optimize import linear_sum_assignment
@@ -185,6 +203,46 @@ class Roles:
                 raise self._left[column].error(f"this is left to determine {name}, but cannot.")
             self.rows.append(Row(name, self._left[column].form, self._left[column]))
         self._left = []
+
+
+class ImplicitRoles(Roles):
+    """Equations stay as they were typed, F(t, u, u_t, u_tt) = 0, for a method that solves for all
+    fields at once. A time derivative in one of the `conditions` makes its field evolve too."""
+
+    def __init__(
+        self, reading: Reading, with_own_bc: Collection[str], conditions: Sequence[Equation]
+    ) -> None:
+        everything = [*reading.equations, *conditions]
+        self.time_orders = {n: self._time_order(n, everything)[0] for n in reading.unknowns}
+        super().__init__(reading, with_own_bc)
+
+    @property
+    def initial_names(self) -> list[str]:
+        evolving = [name for name, order in self.time_orders.items() if order]
+        rates = [f"{name}_t" for name in evolving if self.time_orders[name] == 2]
+        return evolving + rates or super().initial_names
+
+    def _assign(self) -> None:
+        names = list(self._reading.unknowns)
+        self.is_steady = not any(self.time_orders.values())
+        while name := self._substitute_a_definition([n for n in names if not self.time_orders[n]]):
+            names.remove(name)
+        self._match(names)
+        for row in self.rows:
+            evolves = self.time_orders[row.name] and not _holds(row.form, row.name, "t")
+            if evolves and any(_holds(other.form, row.name, "t") for other in self.rows):
+                raise row.equation.error(
+                    f"this is left to determine {row.name}, whose time derivative stands in "
+                    "another equation. For incompressible flow, use ox.flow."
+                )
+
+    def _stays(self, name: str, parts: tuple[dict[Atom, Form], Form]) -> bool:
+        has_rate = any("t" in jet.orders for jet in parts[1].atoms("jet"))
+        return has_rate or super()._stays(name, parts)
+
+    def _has_conditions(self, name: str, order: int) -> bool:
+        """Any other condition takes the definition in, like an equation."""
+        return name in self._with_own_bc and order > 1
 
 
 def order_along(jets: Collection[Atom], axis: str) -> int:

@@ -81,4 +81,5 @@ class Sampled(Given):
         return slope if np.iscomplexobj(values) else slope.real
 
 
-Sampler = Callable[[str, Any, Grid], Given]
+# Takes a label, the value and the grid; and on a Chebyshev axis perhaps a side.
+Sampler = Callable[..., Given]

@@ -172,3 +172,12 @@ class Checkpoint:
         if not fingerprint.same_measurements(measured, current, precision):
             return "the diagnostics differ"
         return ""
+
+
+def stored_settings(path: Any) -> dict[str, Any]:
+    """Those of the run in a file. Empty if there is no such file, or it is damaged."""
+    try:
+        with np.load(Path(path).expanduser(), allow_pickle=False) as stored:
+            return dict(json.loads(stored["header"].item())["settings"])
+    except Exception:  # opening it for a run reports the cause
+        return {}

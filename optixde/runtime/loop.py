@@ -137,7 +137,7 @@ class Run:
             raise ProblemError(
                 "dt is None, but this flow is not exact and needs a step size, or tol."
             )
-        self.stops, count = schedule(times, options.every, dt), len(flow.fields)
+        self.stops, count = schedule(times, options.every, dt, options.jumps), len(flow.fields)
         item_size = basis.backend.host_dtype(basis.transform.is_complex).itemsize
         require_memory(basis.grid, len(times) * count, 4 * count, item_size)
         first = next((stop.dt for stop in self.stops if stop.steps), 1.0)
@@ -226,6 +226,7 @@ class Run:
         if stop.steps:
             begin = self.stops[index - 1].time if index else 0.0
             self.check(0.0 if self.is_adaptive else stop.dt)
+            self.program.work.memory.clear()
             taken, memory = self.controller.advance(self.point, begin, bar)
         fields = self.program.state()
         self._take_log()

@@ -1,7 +1,7 @@
 """How a run is to go, checked once."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +23,7 @@ class RunOptions:
     until: Callable[..., Any] | None = None
     # Parameters by name, so that a checkpoint can say which one has changed.
     settings: Mapping[str, Any] = field(default_factory=dict)
+    jumps: Sequence[float] = ()  # further times at which a step must end
 
     def __post_init__(self) -> None:
         one_of("progress", self.progress, ("auto", True, False))

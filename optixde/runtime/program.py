@@ -78,6 +78,7 @@ class Program:
         self._collect()
         self.totals = dict.fromkeys(self.totals, 0.0)
         self.work.log.clear()
+        self.work.memory.clear()
 
     def state(self) -> State:
         return State(self.work.backend.vectors, self._copies(self.flow.rates))

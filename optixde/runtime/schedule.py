@@ -1,6 +1,7 @@
 """When a run stops to record something, and the equal steps that take it there."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,9 @@ def output_times(t: Any) -> np.ndarray:
     return times.copy()
 
 
-def schedule(outputs: np.ndarray, every: float | None, dt: float | None) -> list[Stop]:
+def schedule(
+    outputs: np.ndarray, every: float | None, dt: float | None, jumps: Iterable[float] = ()
+) -> list[Stop]:
     """Each interval between stops is cut into the fewest equal steps no longer than `dt`."""
     end = float(outputs[-1])
     if dt is not None and end / dt > _MOST_STEPS:
@@ -45,6 +48,9 @@ def schedule(outputs: np.ndarray, every: float | None, dt: float | None) -> list
     purposes = {float(time): [True, False] for time in outputs}
     for time in _sample_times(outputs, every):
         purposes.setdefault(time, [False, False])[1] = True
+    for time in jumps:
+        if np.abs(outputs - time).min() > _ROUNDING * time:
+            purposes.setdefault(time, [False, False])
     stops: list[Stop] = []
     now, size = 0.0, dt or 0.0
     for time, (is_output, is_sample) in sorted(purposes.items()):

@@ -144,7 +144,7 @@ class AdaptiveSteps:
                 )
             new, errors = self._try(t, dt)
             excess = self._excess(
-                errors - flow.roundoff_rate * dt, new, sizes, dt <= _FROM_NOTHING * span
+                errors - flow.roundoff(new, dt), new, sizes, dt <= _FROM_NOTHING * span
             )
             if excess <= 1:
                 taken += 2 ** (_RUNGS - rung)

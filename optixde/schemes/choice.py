@@ -1,19 +1,22 @@
 """From a discretised system to the flow of its scheme."""
 
 from optixde.operators.base import Flow
-from optixde.operators.discrete import Discrete
+from optixde.operators.discrete import Discrete, ImplicitForm
 from optixde.operators.modal import Modal
 from optixde.schemes.explicit import rk4
 from optixde.schemes.exponential import etdrk2, etdrk4
 from optixde.schemes.implicit import esdirk, imex
+from optixde.schemes.radau import Radau
 from optixde.schemes.splitting import lie, strang
 from optixde.schemes.tableaux import ARK4
 
 
-def time_stepper(system: Discrete, tol: float) -> Flow:
+def time_stepper(system: Discrete, tol: float, is_adaptive: bool) -> Flow:
     scheme, linear, term = system.method.scheme, system.linear, system.nonlinear
     if system.step is not None:
         return system.step
+    if isinstance(linear, ImplicitForm):
+        return Radau(linear, tol if is_adaptive else None, system.jumps)
     if scheme == "esdirk4":
         return esdirk(system, ARK4, tol)
     if scheme == "ark4":

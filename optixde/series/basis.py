@@ -59,6 +59,11 @@ class Basis:
         threads: int | None = None,
     ) -> None:
         self.grid: Grid = Point() if grid is None else instance("grid", grid, Grid, "an ox.Grid")
+        if self.grid.walls:
+            raise ProblemError(
+                f"a Basis takes Periodic and Interval axes, but {self.grid.walls[0]} is Chebyshev. "
+                "Use ox.solve."
+            )
         if dtype is not float and dtype is not complex:
             raise ProblemError(
                 f"dtype must be float or complex, not {shown(dtype)}. "

@@ -1,6 +1,7 @@
-"""Newton's method with Krylov iterations, for a residual that is already preconditioned."""
+"""Newton's method: with Krylov iterations on a preconditioned residual, or with its Jacobian."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -92,3 +93,47 @@ def _krylov(vectors: Vectors, operator: Map, rhs: Vector, rtol: float) -> tuple[
         restart = min(_KRYLOV_STEPS, max(20, _NUMBERS_IN_A_KRYLOV_BASIS // rhs.shape[0]))
         x, is_solved = gmres(vectors, operator, unit, rtol, restart, cycles=2)
     return norm * x, is_solved
+
+
+def damped_newton(
+    residual: Map,
+    solver_at: Callable[[np.ndarray], Map],
+    guess: np.ndarray,
+    is_linear: bool,
+    offset: np.ndarray | float = 0.0,
+) -> tuple[np.ndarray, Map] | None:
+    """A root to round-off and the last Jacobian's inverse, or None. Fields are `offset` + root.
+
+    A step is halved until the next correction would be smaller than it (Deuflhard's test), which
+    no scaling of the equations can upset.
+    """
+    with np.errstate(all="ignore"):  # a trial may leave the range where the equation holds
+        u, solve = guess, solver_at(guess)
+        step = solve(residual(u))
+        for _ in range(_MOST_ITERATIONS):
+            units = field_sizes(np.maximum(np.abs(offset + u), np.abs(offset + u - step)))
+            size = np.abs(step / units).max()
+            if not np.isfinite(size):
+                return None
+            for damping in 0.5 ** np.arange(1 if is_linear else 2 * _HALVINGS):
+                trial = u - damping * step
+                following = solve(residual(trial))
+                if (after := np.abs(following / units).max()) <= (1 - damping / 4) * size:
+                    break
+                if size < 1e-8:  # round-off has been reached
+                    return u, solve
+            else:
+                return None
+            u, step = trial, following
+            if damping == 1 and after**2 <= 1e-16 * size and after < 1e-7:
+                return u - step, solve
+            if not is_linear:
+                solve = solver_at(u)
+                step = solve(residual(u))
+    return None
+
+
+def field_sizes(u: np.ndarray) -> np.ndarray:
+    """Shaped to broadcast. A field that is nothing but round-off counts beside the largest."""
+    sizes = np.abs(u).max(axis=tuple(range(1, u.ndim)), keepdims=True)
+    return np.maximum(sizes, max(1e-6 * sizes.max(), 1e-300))

@@ -3,17 +3,26 @@
 import numpy as np
 
 from optixde.backends import Vector
-from optixde.errors import ProblemError, SolverError
-from optixde.operators.discrete import Discrete, LinearPart, SteadyEquation
-from optixde.solvers.newton import fields_root
+from optixde.errors import ProblemError, SolverError, warn
+from optixde.operators.discrete import Discrete, ImplicitForm, LinearPart, Solve, SteadyEquation
+from optixde.solvers.newton import damped_newton, fields_root
 
 _SINGULAR = (
     "the source admits no solution: the operator is singular under these conditions, "
     "and the source has a part in its null space."
 )
+_UNDETERMINED = (
+    "the operator is singular under these conditions, or all but, so the problem has no solution "
+    "or many. Look for a resonance, a condition that repeats another, or a motion that none "
+    "prevents. An integral can take a condition's place, as in integral(u) = 1."
+)
+# Gains beyond which a solution is doubtful, and meaningless.
+_SENSITIVE, _LOST = 1e7, 1e12
 
 
 def steady_state(system: Discrete, has_guess: bool, tol: float) -> list[np.ndarray]:
+    if isinstance(system.linear, ImplicitForm):
+        return _with_jacobian(system.linear, system.is_linear)
     assert isinstance(system.linear, LinearPart)
     equation, is_linear = system.linear.steady_equation(system), system.is_linear
     vectors, residual = equation.vectors, equation.residual
@@ -28,11 +37,7 @@ def steady_state(system: Discrete, has_guess: bool, tol: float) -> list[np.ndarr
     else:
         if is_linear and _has_no_solution(equation, 0 * guess):
             raise ProblemError(_SINGULAR)
-        raise SolverError(
-            "the iteration did not converge. The problem may have no solution, or the grid may not "
-            "resolve it"
-            + ("." if is_linear else ". If it has one, give a closer guess as initial.")
-        )
+        raise _no_convergence(is_linear)
     driven = vectors.largest(residual(0 * root) if is_linear else root)
     if (gain := vectors.largest(root) / (driven or np.inf)) > equation.largest_gain:
         raise ProblemError(_SINGULAR)
@@ -46,3 +51,40 @@ def _has_no_solution(equation: SteadyEquation, zero: Vector) -> bool:
     root = fields_root(vectors, lambda u: residual(u) + shift * u, zero, 1e-2, 0.0, eps, True, 4)
     size = 0.0 if root is None else shift * vectors.largest(root)
     return size > 0.01 * vectors.largest(residual(zero))
+
+
+def _no_convergence(is_linear: bool) -> SolverError:
+    advice = "." if is_linear else ". If it has one, give a closer guess as initial."
+    return SolverError(
+        "the iteration did not converge. The problem may have no solution, or the grid may not "
+        f"resolve it{advice}"
+    )
+
+
+def _with_jacobian(form: ImplicitForm, is_linear: bool) -> list[np.ndarray]:
+    def residual(u: np.ndarray) -> np.ndarray:
+        return form.residual([u[None]], np.zeros(1))[0]
+
+    def solver_at(u: np.ndarray) -> Solve:
+        return form.linearised([u], 0.0)(0.0)
+
+    def preconditioned(solve: Solve) -> Solve:
+        return lambda u: solve(residual(u))
+
+    for guess in form.guesses():
+        if not form.is_analytic:  # its Jacobian is only near the truth
+            vectors, near = form.basis.backend.vectors, preconditioned(solver_at(guess))
+            if (root := fields_root(vectors, near, guess, 1e-12, 0.0, 1e-15, False)) is not None:
+                return list(form.values(root))
+        elif found := damped_newton(residual, solver_at, guess, is_linear):
+            with np.errstate(all="ignore"):
+                gain = form.gain(*found)
+            if not gain <= _LOST:
+                raise ProblemError(_UNDETERMINED)
+            if gain > _SENSITIVE:
+                warn(
+                    "the operator is nearly singular: it magnifies a change in the source, or an "
+                    f"error of the grid, {gain:.1g} times more than its coefficients suggest."
+                )
+            return list(form.values(found[0]))
+    raise ProblemError(_UNDETERMINED) if is_linear else _no_convergence(is_linear)

@@ -1,0 +1,1 @@
+"""Chebyshev axes: equations at Gauss points, and conditions as further equations."""

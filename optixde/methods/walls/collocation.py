@@ -1,0 +1,128 @@
+"""A problem between walls as one implicit system, in the coefficients of its fields."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from optixde.expressions.calculus import degree
+from optixde.methods.walls.blocks import Block
+from optixde.methods.walls.evaluation import Evaluator
+from optixde.methods.walls.jacobian import Jacobian
+from optixde.operators.discrete import ImplicitForm, Solve
+from optixde.problem.coefficients import varies_in_time
+from optixde.problem.problem import Problem
+from optixde.series.basis import Basis
+
+_LEVELS = np.concatenate([-np.logspace(12, -12, 97), [0], np.logspace(-12, 12, 97)])
+
+
+class Collocation(ImplicitForm):
+    """`start` holds the coefficients of the initial values, or of the user's guess."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        evaluator: Evaluator,
+        blocks: Sequence[Block],
+        walls: Sequence[str],
+        basis: Basis,
+        start: np.ndarray,
+    ) -> None:
+        self._problem, self._evaluator, self._blocks, self._walls = (
+            problem,
+            evaluator,
+            blocks,
+            walls,
+        )
+        self.basis, self._start, names = basis, start, problem.names
+        self.second_order = [i for i, name in enumerate(names) if problem.time_orders[name] == 2]
+        self.fields = (*names, *(f"{names[i]}_t" for i in self.second_order))
+        forms = problem.forms
+        calls = {atom.name for form in forms for atom in form.atoms("call") if atom.has_field}
+        is_complex = np.iscomplexobj(start)
+        self.is_analytic = not (is_complex and calls & {"abs", "conj", "re", "im", "sign"})
+        self.is_linear = max(map(degree, forms)) <= 1 and self.is_analytic
+        self.is_constant = self.is_linear and not any(
+            varies_in_time(part * c)
+            for form in forms
+            for part, c in form.by_fields().items()
+            if part.has_field
+        )
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        return self._evaluator.coefficients(values)
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        return self._evaluator.values(coefficients)
+
+    def residual(self, rates: Sequence[np.ndarray], t: np.ndarray) -> np.ndarray:
+        state = self._evaluator.state(rates, t)
+        result = np.empty((len(t), self._start.size), self._start.dtype)
+        for block in self._blocks:
+            result[:, block.place] = block.residual(state).reshape(len(t), -1)
+        return result
+
+    def linearised(self, rates: Sequence[np.ndarray], t: float) -> Callable[[complex], Solve]:
+        return self._constant if self.is_constant else self._jacobian(rates, t)
+
+    def _jacobian(self, rates: Sequence[np.ndarray], t: float) -> Jacobian:
+        state = self._evaluator.state([each[None] for each in rates], t)
+        return Jacobian(
+            self._evaluator, self._blocks, self._walls, state, self.basis.backend.vectors
+        )
+
+    @functools.cached_property
+    def _constant(self) -> Jacobian:
+        return self._jacobian([self._start] * 3, 0.0)
+
+    def guesses(self) -> Iterator[np.ndarray]:
+        """Many Jacobians are singular at zero, so a field with no guess tries several levels."""
+        is_free = np.array([name not in self._problem.initial for name in self._problem.names])
+        if self.is_linear or not is_free.any():
+            yield self._start
+            return
+        unit = self.coefficients(np.ones(self._evaluator.shape))
+        for levels in dict.fromkeys([self._wall_levels(unit), (0.0,), (1.0,), (-1.0,)]):
+            yield self._start + np.multiply.outer(is_free * levels, unit)
+
+    def _wall_levels(self, unit: np.ndarray) -> tuple[float, ...]:
+        """For each field, the mean of the constants that would meet its conditions."""
+        roots: list[list[float]] = [[] for _ in self._start]
+        for block in (block for block in self._blocks if block.axis):
+
+            def mean(level: float, block: Block = block) -> float:
+                u = np.broadcast_to(level * unit, (1, *self._start.shape))
+                return block.residual(self._evaluator.state([u] * 3, 0.0)).real.mean()
+
+            if any(not any(term.orders) for term in block.terms) and not block.form.atoms("jump"):
+                means = list(map(mean, _LEVELS))
+                for (a, f), (b, g) in reversed(
+                    [*itertools.pairwise(zip(_LEVELS, means, strict=True))]
+                ):
+                    if f * g <= 0 and f != g:
+                        roots[block.row].append(a - f * (b - a) / (g - f))
+                        break
+        return tuple(float(np.mean(each or 0.0)) for each in roots)
+
+    def gain(self, u: np.ndarray, solve: Solve) -> float:
+        random, gains = np.random.RandomState(0), []
+        for row in range(len(u)):
+            block, source = self._blocks[row], np.zeros(u.size, u.dtype)
+            source[block.place] = random.uniform(0, 1, math.prod(block.shape))
+            scale = typical_size(self._evaluator, block, u)
+            gains.append(scale * np.abs(solve(source)[row]).max())
+        return float(np.max(gains))
+
+
+def typical_size(evaluator: Evaluator, block: Block, u: np.ndarray) -> float:
+    """Of the block's leading terms in its own field, for a unit change across the whole grid."""
+    state, sizes = evaluator.state([u[None]] * 3, 0.0), []
+    lengths = [series.axis.length for series in evaluator.series]
+    for term in (term.at(state) for term in block.terms if term.field == block.row):
+        logs = [np.log(np.abs(c[c != 0])).mean() if c.any() else -np.inf for _, c in term.layers]
+        if np.isfinite(size := sum(logs) - np.log(lengths) @ term.orders):
+            sizes.append((-sum(term.orders), size))
+    return math.exp(min(sizes, default=(0, 0.0))[1])

@@ -1,0 +1,229 @@
+"""A typed problem on a grid with a Chebyshev axis."""
+
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from optixde.errors import ProblemError, SolverError, one_of
+from optixde.expressions.algebra import Form, budget
+from optixde.expressions.calculus import coefficients
+from optixde.grids.axes import Interval
+from optixde.grids.conditions import Neumann
+from optixde.grids.grid import Grid
+from optixde.methods.walls.blocks import collocate
+from optixde.methods.walls.closure import Closure
+from optixde.methods.walls.collocation import Collocation, typical_size
+from optixde.methods.walls.evaluation import Evaluator, State, at_points
+from optixde.methods.walls.jumps import find_jumps
+from optixde.methods.walls.monitor import WallMonitor, data_findings, initial_form, mean
+from optixde.operators.discrete import Choices, Discrete, Method, Outputs
+from optixde.problem.coefficients import varies_in_time
+from optixde.problem.posedness import require_well_posed
+from optixde.problem.problem import Problem, with_explicit_roles
+from optixde.runtime.memory import require_memory
+from optixde.series.basis import Basis
+from optixde.solvers.newton import damped_newton
+
+WORKING_ARRAYS = 24  # for each field of a steady state; a step's five stages take five times that
+
+
+def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discrete:
+    _require_supported(problem, choices)
+    grid, names, end = problem.grid, problem.names, float(times[-1])
+    working = WORKING_ARRAYS * len(names) * (1 if problem.is_steady else 5)
+    require_memory(grid, 2 * len(times) * len(problem.reading.unknowns), working, 8)
+    evaluator, is_driven = Evaluator(grid, names), problem.is_driven(False)
+    initial = {
+        name: evaluator(initial_form(problem, name), evaluator.nodes)(evaluator.state((), 0.0))
+        for name in problem.initial
+    }
+    dtype = complex if problem.is_complex(list(initial.values())) else float
+    blank = np.zeros((1, *evaluator.shape), dtype)
+    values = [np.vstack([initial.get(n + rate, 0) + blank for n in names]) for rate in ("", "_t")]
+    start, rate = map(evaluator.coefficients, values)
+    state = evaluator.state([start[None], rate[None], 0 * rate[None]], 0.0)
+    with budget():
+        _require_well_posed(problem, evaluator, state, end)
+    with budget():
+        closures = [Closure(problem, evaluator, axis, state) for axis in grid.walls]
+    # The axis that modes would suit least comes last, and keeps a matrix for each of the others'.
+    closures.sort(key=functools.partial(_irregularity, problem))
+    forms, walls = [row.form for row in problem.rows], [closure.axis for closure in closures]
+    blocks = collocate(evaluator, forms, closures, dtype is complex)
+    floating = {names[i]: typical_size(evaluator, blocks[i], start) for i in _floating(problem)}
+    for name, weight in floating.items():  # a source that cannot balance shows in this mean
+        forms[names.index(name)] += weight * grid.metric.mean(
+            problem.reading.jet(name).form, grid.axes
+        )
+    if floating:
+        blocks = collocate(evaluator, forms, closures, dtype is complex)
+    # The time loop needs only the shape in which the state is stored, with each break twice.
+    axes = zip(grid.axes.items(), evaluator.shape, strict=True)
+    storage = Grid(
+        **{k: a if a.is_periodic else Interval(a.start, a.stop, n) for (k, a), n in axes}
+    )
+    basis = Basis(storage, Neumann(0), dtype=dtype, backend=choices.backend)
+    system = Collocation(problem, evaluator, blocks, walls, basis, start)
+    if not problem.is_steady and not all(problem.time_orders[name] for name in names):
+        _complete(problem, system, values[0], state, end or 1.0)
+    fields = [*values[0], *values[1][system.second_order]]
+    jumps = find_jumps(problem.forms, "t", grid, end) if is_driven and end else []
+    findings = list(data_findings(problem, evaluator, end))
+    return Discrete(
+        system,
+        None,
+        {}
+        if problem.is_steady
+        else dict(zip(map(problem.reading.spelt, system.fields), fields, strict=True)),
+        _method(problem, closures, system.is_linear),
+        Outputs(functools.partial(_shown_fields, problem, evaluator, system, floating), grid=grid),
+        [WallMonitor(problem, evaluator, closures, floating, jumps, findings)],
+        system.is_linear,
+        is_driven,
+        jumps=jumps,
+    )
+
+
+def _require_supported(problem: Problem, choices: Choices) -> None:
+    backend, grid = choices.backend, problem.grid
+    if not backend.vectors.is_host or backend.precision != "double":
+        raise ProblemError(
+            'a Chebyshev axis needs backend="cpu" and precision="double", not '
+            f"{backend.name!r} and {backend.precision!r}. An Interval runs on any backend."
+        )
+    schemes = ("auto",) if problem.is_steady else ("auto", "radau")
+    one_of("with a Chebyshev axis, scheme", choices.scheme, schemes)
+    one_of("with a Chebyshev axis, dealias", choices.dealias, ("auto", "none"))
+    for delta in sorted({atom for form in problem.forms for atom in form.atoms("delta")}):
+        axis, place = grid.axes[delta.name], np.real(delta.args[0].number or 0.0)
+        if axis.is_periodic or not axis.start < place < axis.stop:
+            raise ProblemError(
+                f"the delta at {delta.name} = {place} must lie strictly inside a Chebyshev axis. "
+                "A source on a wall is a condition on the flux."
+            )
+        if np.abs(np.subtract(axis.edges[1:-1], place)).min(initial=np.inf) > axis.slack:
+            raise ProblemError(
+                f"the delta at {delta.name} = {place} is not on a break. "
+                f"Give {delta.name} breaks={sorted([*axis.edges[1:-1], float(place)])}, "
+                "or leave out n."
+            )
+
+
+class _Sampler:
+    """Coefficients at the start of the run, between the nodes, where none is singular."""
+
+    def __init__(self, evaluator: Evaluator, state: State, end: float) -> None:
+        self.grid, self._evaluator = evaluator.grid, evaluator
+        self._states = state, evaluator.state(state.rates, np.linspace(0, end, 9))
+
+    def __call__(self, form: Form) -> np.ndarray:
+        mesh = tuple(series.quadrature[0] for series in self._evaluator.series)
+        with np.errstate(all="ignore"):
+            values = self._evaluator(form, mesh)(self._states[varies_in_time(form)])
+        return np.nan_to_num(values + np.zeros((1,) * (1 + len(mesh))), posinf=0, neginf=0)
+
+
+def _require_well_posed(problem: Problem, evaluator: Evaluator, state: State, end: float) -> None:
+    explicit = problem
+    if not problem.is_steady:
+        try:
+            explicit = with_explicit_roles(problem.reading)
+        except ProblemError:  # it cannot be solved for its rates, so their growth is not known
+            return
+    # The two kinds of roles may substitute different definitions.
+    if {*map(problem.reading.stem, explicit.names), *(r.name for r in explicit.constraints)} <= {
+        *problem.names
+    }:
+        sample = _Sampler(evaluator, state, end)
+        require_well_posed(explicit, sample, np.iscomplexobj(state.rates[0]))
+
+
+def _irregularity(problem: Problem, closure: Closure) -> tuple[bool, bool, bool]:
+    factors = [c for row in problem.rows for c in coefficients(row.form - row.form.source)]
+    is_odd = any(order % 2 for order in closure.orders)
+    return closure.is_singular, is_odd, any(closure.axis in c.variables for c in factors)
+
+
+def _floating(problem: Problem) -> list[int]:
+    """The fields that appear only through their slopes, and so are fixed up to a constant."""
+    jets = {jet for form in problem.forms for jet in form.atoms("jet")}
+    fixed = {jet.name for jet in jets if set(jet.orders) <= {"t"}}
+    return [i for i, n in enumerate(problem.names) if n not in fixed and not problem.time_orders[n]]
+
+
+def _complete(
+    problem: Problem, system: Collocation, values: np.ndarray, state: State, end: float
+) -> None:
+    """Fill in the fields that follow from the others, by a step too short to move those."""
+    follows = [not problem.time_orders[name] for name in problem.names]
+    jets = [
+        jet
+        for row, f in zip(problem.rows, follows, strict=True)
+        if f
+        for jet in row.form.atoms("jet")
+    ]
+    # A rate is a difference, which needs a step well above round-off.
+    sigma = (1e8 if any("t" in jet.orders for jet in jets) else 1e15) / end
+    start, rate = state.rates[0][0], state.rates[1][0]
+
+    def rates(change: np.ndarray) -> list[np.ndarray]:
+        return [start + change, sigma * change, sigma * (sigma * change - rate)]
+
+    for guess in system.guesses():
+        root = damped_newton(
+            lambda change: system.residual([each[None] for each in rates(change)], np.zeros(1))[0],
+            lambda change: system.linearised(rates(change), 0.0)(sigma),
+            guess - start + rate / sigma,
+            system.is_linear,
+            start,
+        )
+        if root is not None:
+            values[follows] = system.values(start + root[0])[follows]
+            return
+    others = [name for name, f in zip(problem.names, follows, strict=True) if f]
+    raise SolverError(f"the equations do not determine {', '.join(others)} from the initial state.")
+
+
+def _shown_fields(
+    problem: Problem,
+    evaluator: Evaluator,
+    system: Collocation,
+    floating: Mapping[str, float],
+    stored: Sequence[np.ndarray],
+    t: float,
+) -> dict[str, np.ndarray]:
+    """With each break once, and with the fields that definitions give."""
+    fields = dict(zip(system.fields, stored, strict=True))
+    fields |= {name: fields[name] - mean(evaluator, fields[name]) for name in floating}
+    if problem.definitions:
+        u = evaluator.coefficients(np.stack([fields[name] for name in problem.names]))[None]
+        for name, form in problem.definitions.items():
+            fields[name] = at_points(evaluator, form, evaluator.state([u], t), evaluator.nodes)[0]
+    for i, series in enumerate(evaluator.series, -len(evaluator.series)):
+        fields = {name: series.to_axis(values, i) for name, values in fields.items()}
+    return {problem.reading.spelt(name): values for name, values in fields.items()}
+
+
+def _method(problem: Problem, closures: Sequence[Closure], is_linear: bool) -> Method:
+    def equations() -> Iterator[tuple[str, Form]]:
+        yield from (("at the Gauss points", row.form) for row in problem.rows)
+        for closure in closures:
+            for form, end, _ in closure.joints:
+                yield f"on {closure.axis}{end}" if end else f"at each break of {closure.axis}", form
+
+    axes = problem.grid.axes
+    kinds = {name: "fourier" if axis.is_periodic else "chebyshev" for name, axis in axes.items()}
+    note = ", ".join(
+        f"{kinds[name]} along {name} on {' + '.join(map(str, axis.counts))} nodes"
+        + f" with breaks at {list(axis.edges[1:-1])}" * (len(axis.edges) > 2)
+        for name, axis in axes.items()
+    )
+    return Method(
+        "radau" if not problem.is_steady else "collocation" if is_linear else "newton",
+        "none",
+        "products are formed at the points where the equations hold",
+        bases=dict.fromkeys(problem.names, kinds),
+        notes=dict.fromkeys(problem.names, note),
+        equations=list(equations()),
+    )

@@ -1,0 +1,277 @@
+"""Forms and their linearisations, as functions of the fields' coefficients, at any points."""
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from optixde.errors import ProblemError
+from optixde.expressions.algebra import Atom, Form, Monomial
+from optixde.expressions.calculus import operands, partial
+from optixde.expressions.functions import FUNCTIONS
+from optixde.expressions.typeset import written
+from optixde.grids.axes import SAME_PLACE
+from optixde.grids.grid import Grid, along
+from optixde.series.interpolants import (
+    AlongAxis,
+    Interpolant,
+    PiecewiseChebyshev,
+    Points,
+    by_matrix,
+    gauss,
+    interpolant,
+    unchanged,
+)
+
+Mesh = tuple[Points, ...]  # the product of one set of points for each axis
+Maps = Sequence[tuple[int, AlongAxis]]  # applied in turn, each along its axis
+# A jump in time belongs to the step after it, so a step's last stage looks a hair earlier.
+_JUST_BEFORE = 1 - 2 * SAME_PLACE
+
+
+class State(NamedTuple):
+    """Several states at once. Arrays are indexed by state, then by field, then along the axes."""
+
+    rates: Sequence[np.ndarray]  # the coefficients of u, and perhaps of u_t and u_tt
+    t: np.ndarray  # shaped to broadcast against the states of one field
+    known: dict[Any, Any]  # the values of the atoms met so far
+
+
+Node = Callable[[State], Any]
+
+
+class Term(NamedTuple):
+    """A linear operator on one field: maps along the axes and a coefficient, in turn."""
+
+    field: int
+    rate: int  # its order in time
+    orders: tuple[int, ...]  # along each axis
+    layers: tuple[tuple[Maps, Any], ...]
+
+    def at(self, state: State) -> "Term":
+        """With numbers for coefficients. An infinite slope, as of √u at 0, counts as none."""
+        slopes = [(maps, np.asarray(slope(state))) for maps, slope in self.layers]
+        return self._replace(layers=tuple((m, np.where(np.isfinite(c), c, 0)) for m, c in slopes))
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        for maps, coefficient in self.layers:
+            values = coefficient * mapped(maps, values)
+        return values
+
+
+def mapped(maps: Maps, values: np.ndarray) -> np.ndarray:
+    for axis, each in maps:
+        values = each(values, axis)
+    return values
+
+
+def shape_of(mesh: Mesh) -> tuple[int, ...]:
+    return tuple(len(points.x) for points in mesh)
+
+
+class Evaluator:
+    def __init__(
+        self, grid: Grid, names: Sequence[str], series: Sequence[Interpolant] | None = None
+    ) -> None:
+        self.grid, self.names, self.axes = grid, list(names), list(grid.axes)
+        self.series = series or [interpolant(axis) for axis in grid.axes.values()]
+        self.nodes: Mesh = tuple(each.nodes for each in self.series)
+        self.shape = shape_of(self.nodes)
+        self._atom = functools.cache(self._make_atom)
+        self._analysis = [(i, s.analysis) for i, s in enumerate(self.series, -grid.ndim)]
+        self._synthesis = self._jet_maps((), self.nodes)
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        return mapped(self._analysis, values)
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        return mapped(self._synthesis, coefficients)
+
+    def chebyshev(self, axis: str) -> PiecewiseChebyshev:
+        series = self.series[self.axes.index(axis)]
+        assert isinstance(series, PiecewiseChebyshev)
+        return series
+
+    def moved(self, mesh: Mesh, axis: str, points: Points) -> Mesh:
+        return tuple(points if a == axis else own for a, own in zip(self.axes, mesh, strict=True))
+
+    def state(self, rates: Sequence[np.ndarray], t: Any) -> State:
+        return State(rates, np.asarray(t, float).reshape(-1, *[1] * len(self.axes)), {})
+
+    def __call__(self, form: Form, mesh: Mesh) -> Node:
+        """Its values broadcast against the states and the mesh."""
+        return self._sum(form, mesh, False, self._checked)
+
+    def terms(self, form: Form, mesh: Mesh, is_complex: bool) -> Iterator[Term]:
+        """The form's linearisation. Of a function such as |u|², the part that is linear over ℂ."""
+        for operand in operands(form):
+            slope = partial(form, operand)
+            if is_complex and form.atoms("call"):
+                slope = (slope - 1j * partial(form, operand, 1j)) / 2
+            if not slope:
+                continue
+            orders, node = tuple(map(operand.orders.count, self.axes)), self(slope, mesh)
+            if operand.kind == "jet":
+                maps = self._jet_maps(operand.orders, mesh)
+                yield Term(*self._place(operand), orders, ((maps, node),))
+                continue
+            inner, maps = self._operator(operand, mesh)
+            for term in self.terms(operand.args[0], inner, is_complex):
+                total = tuple(a + b for a, b in zip(term.orders, orders, strict=True))
+                yield term._replace(orders=total, layers=(*term.layers, (maps, node)))
+
+    def _sum(self, form: Form, mesh: Mesh, is_inside: bool, constant: Callable[..., Any]) -> Node:
+        """`is_inside` holds within a function that jumps, which must not be read on its jump."""
+        groups: dict[Monomial, list[tuple[Monomial, complex]]] = {}
+        for monomial, c in form.terms.items():
+            moving = tuple(f for f in monomial if f[0].has_field or "t" in f[0].variables)
+            groups.setdefault(moving, []).append((tuple(f for f in monomial if f not in moving), c))
+        products = [
+            (
+                constant(terms, mesh, is_inside),
+                [(self._atom(a, mesh, is_inside), n) for a, n in key],
+            )
+            for key, terms in groups.items()
+        ]
+
+        def node(state: State) -> Any:
+            total = None
+            for product, factors in products:
+                for factor, n in factors:
+                    product = product * (factor(state) if n == 1 else factor(state) ** n)
+                total = product if total is None else total + product
+            return 0.0 if total is None else total
+
+        return node
+
+    def _constant(self, terms: Any, mesh: Mesh, is_inside: bool) -> Any:
+        state = self.state((), 0.0)
+        with np.errstate(all="ignore"):
+            return sum(
+                c * math.prod(self._atom(a, mesh, is_inside)(state) ** n for a, n in monomial)
+                for monomial, c in terms
+            )
+
+    def _checked(self, terms: Any, mesh: Mesh, is_inside: bool) -> Any:
+        """At the end of a piece a limit will do, as for sin(r)/r."""
+        values = self._constant(terms, mesh, is_inside)
+        if (is_finite := np.isfinite(values)).all():
+            return values
+        near, far = (
+            self._constant(
+                terms, tuple(replace(p, x=p.x + k * (p.inside - p.x)) for p in mesh), False
+            )
+            for k in (1, 16)
+        )
+        with np.errstate(all="ignore"):
+            has_limit = np.abs(near - far) <= 1e-9 * np.abs(np.where(is_finite, values, 0)).max()
+        if not (is_known := np.broadcast_to(is_finite | has_limit, (1, *shape_of(mesh)))).all():
+            index = np.argwhere(~is_known)[0][1:]
+            place = (f"{a} = {p.x[i]:.6g}" for a, p, i in zip(self.axes, mesh, index, strict=True))
+            raise ProblemError(f"{written(Form(terms))[:80]} is not finite at {', '.join(place)}.")
+        return np.where(is_finite, values, near)
+
+    def _make_atom(self, atom: Atom, mesh: Mesh, is_inside: bool) -> Node:
+        if atom.kind == "delta":  # it acts through the equations at its break alone
+            return lambda state: 0.0
+        if atom.kind == "symbol":
+            if atom.name == "t":
+                return lambda state: state.t * _JUST_BEFORE if is_inside else state.t
+            i = self.axes.index(atom.name)
+            x = along(mesh[i].inside if is_inside else mesh[i].x, i, len(mesh))
+            return lambda state: x
+        compute = self._computation(atom, mesh, is_inside)
+
+        def node(state: State) -> Any:
+            if (values := state.known.get(compute)) is None:
+                values = state.known[compute] = compute(state)
+            return values
+
+        return node
+
+    def _computation(self, atom: Atom, mesh: Mesh, is_inside: bool) -> Node:
+        if atom.kind == "given":
+            value = atom.sample.on(mesh)
+            if not value.depends_on_time:
+                return lambda state: value.at(0.0)
+            return lambda state: np.array(
+                np.broadcast_arrays(*(value.at(t * _JUST_BEFORE) for t in state.t.flat))
+            )
+        if atom.kind == "call":
+            function = FUNCTIONS[atom.name]
+            is_inside = is_inside or function.change is None
+            args = [self._sum(arg, mesh, is_inside, self._constant) for arg in atom.args]
+            return lambda state: function.compute(*[np.asarray(arg(state)) for arg in args])
+        if atom.kind == "jet":
+            (field, rate), maps = self._place(atom), self._jet_maps(atom.orders, mesh)
+            return lambda state: mapped(maps, state.rates[rate][:, field])
+        inner, maps = self._operator(atom, mesh)
+        argument, blank = self(atom.args[0], inner), np.zeros((1, *shape_of(inner)))
+        return lambda state: mapped(maps, argument(state) + blank)
+
+    def _place(self, jet: Atom) -> tuple[int, int]:
+        """Its field's index, and its order in time."""
+        return self.names.index(jet.rate_of or jet.name), jet.orders.count("t") + bool(jet.rate_of)
+
+    def _jet_maps(self, orders: Sequence[str], mesh: Mesh) -> Maps:
+        positions = sorted(range(-len(mesh), 0), key=lambda i: len(mesh[i].x) / self.shape[i])
+        maps = [(i, self.series[i].at(mesh[i], orders.count(self.axes[i]))) for i in positions]
+        return [(i, each) for i, each in maps if each is not unchanged]
+
+    def _operator(self, atom: Atom, mesh: Mesh) -> tuple[Mesh, Maps]:
+        """Where its argument is needed, and the maps that lead from there to this mesh."""
+        inner, maps = list(mesh), list[tuple[int, AlongAxis]]()
+        for axis in dict.fromkeys(atom.orders or atom.name.split(",")):
+            i = self.axes.index(axis) - len(mesh)
+            if atom.kind == "flux":
+                finer = self.series[i].finer
+                inner[i] = finer.nodes
+                maps += [(i, finer.analysis), (i, finer.at(mesh[i], atom.orders.count(axis)))]
+            elif atom.kind == "integral":
+                inner[i], weights = self.series[i].quadrature
+                maps += [
+                    (i, by_matrix(weights[None])),
+                    (i, by_matrix(np.ones((len(mesh[i].x), 1)))),
+                ]
+            else:
+                inner[i] = self.chebyshev(axis).beside_breaks
+                pair = [-1.0, 1.0] if atom.kind == "jump" else [0.5, 0.5]
+                maps.append((i, by_matrix(np.kron(np.eye(len(mesh[i].x)), pair))))
+        return tuple(inner), maps
+
+
+def at_points(evaluator: Evaluator, form: Form, state: State, mesh: Mesh) -> np.ndarray:
+    """A form's values in full. At an origin, that of u_r/r and its like is the limit."""
+
+    def on(mesh: Mesh) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return evaluator(form, mesh)(state) + np.zeros((len(state.t), *shape_of(mesh)))
+
+    forms = [form, *(arg for atom in form.atoms("call") for arg in atom.args)]
+    divisors = {
+        a.name for f in forms for m in f.terms for a, n in m if n < 0 and a.kind == "symbol"
+    }
+    for i, axis in enumerate(evaluator.axes, -len(mesh)):
+        is_origin = mesh[i].x == 0
+        if form.has_field and axis in divisors and axis in evaluator.grid.walls and is_origin.any():
+            series = evaluator.chebyshev(axis)
+            # Extrapolate from points that avoid the origin. With no limit, two such disagree.
+            limits = []
+            for extra in (0, 3):
+                inner = series.points([gauss(n + extra)[0] for n in series.axis.counts])
+                degree = interpolant(
+                    replace(series.axis, n=tuple(n + extra for n in series.axis.counts))
+                )
+                values = at_points(evaluator, form, state, evaluator.moved(mesh, axis, inner))
+                fit = np.linalg.inv(degree.at(inner)(np.eye(degree.size), -2))
+                limits.append(degree.at(series.locate(np.zeros(1)))(by_matrix(fit)(values, i), i))
+            limit = np.where(
+                abs(limits[0] - limits[1]) <= 1e-3 * np.abs(values).max(), limits[0], np.nan
+            )
+            elsewhere = series.locate(np.where(is_origin, inner.x[0], mesh[i].inside))
+            values = at_points(evaluator, form, state, evaluator.moved(mesh, axis, elsewhere))
+            return np.where(along(is_origin, i % len(mesh), len(mesh)), limit, values)
+    return on(mesh)

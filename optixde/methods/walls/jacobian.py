@@ -1,0 +1,138 @@
+"""The collocation equations linearised at a state, K + σC + σ²M, and how to solve with them."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import linalg
+
+from optixde.backends import Vectors
+from optixde.errors import ProblemError
+from optixde.methods.walls.blocks import Block
+from optixde.methods.walls.diagonalisation import Separable
+from optixde.methods.walls.evaluation import Evaluator, State
+from optixde.operators.discrete import Solve
+from optixde.solvers.krylov import gmres
+
+# The most unknowns of a matrix that is assembled and factored. A run has one for each step size.
+MOST_STEADY, MOST_EVOLVING = 10_000, 3_000
+_SMALL, _EXACT, _KRYLOV_TOLERANCE = 300, 1e-5, 1e-6
+_NUMBERS_AT_ONCE, _NUMBERS_IN_A_KRYLOV_BASIS = 2**22, 2**25
+
+
+class Jacobian:
+    """`walls` lists the Chebyshev axes in the order of their conditions' blocks."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        blocks: Sequence[Block],
+        walls: Sequence[str],
+        state: State,
+        vectors: Vectors,
+    ) -> None:
+        self._evaluator, self._blocks, self._walls, self._vectors = (
+            evaluator,
+            blocks,
+            walls,
+            vectors,
+        )
+        self.terms = [[term.at(state) for term in block.terms] for block in blocks]
+        self._shape = (len(evaluator.names), *evaluator.shape)
+        self._size, self._dtype = math.prod(self._shape), state.rates[0].dtype
+        self._needs_matrix = len(evaluator.axes) == 1 or self._size <= _SMALL
+
+    def __call__(self, sigma: complex) -> Solve:
+        """From a residual to the coefficients that cause it. They are NaN if none were found."""
+        fits = self._size <= (MOST_EVOLVING if sigma else MOST_STEADY)
+        factored = functools.cache(lambda: self._factored(sigma))
+        approximate = None
+        if not self._needs_matrix:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                approximate = self._separable.solver(sigma)
+        if approximate is None:
+            if not fits:
+                raise self._too_large("it has no structure that a fast solver can use")
+            return factored()
+        trial = np.random.RandomState(0).uniform(-1, 1, self._shape).astype(self._dtype)
+        if np.abs(approximate(self.apply(trial, sigma)) - trial).max() < _EXACT:
+            return approximate
+
+        def solve(residual: np.ndarray) -> np.ndarray:
+            if not self._needs_matrix and np.isfinite(residual).all():
+                if (found := self._iterated(approximate, residual, sigma)) is not None:
+                    return found
+                if not (fits or sigma):
+                    raise self._too_large("iterations do not converge on it")
+                self._needs_matrix = fits
+            return factored()(residual) if self._needs_matrix else np.full(self._shape, np.nan)
+
+        return solve
+
+    def _too_large(self, why: str) -> ProblemError:
+        return ProblemError(
+            f"this problem needs a full matrix, since {why}. That is limited to {MOST_STEADY} "
+            f"unknowns if it is steady and {MOST_EVOLVING} if not, but it has {self._size}. "
+            "Use fewer nodes."
+        )
+
+    def apply(self, coefficients: np.ndarray, sigma: complex) -> np.ndarray:
+        result = np.zeros(self._size, np.result_type(coefficients, self._dtype, sigma))
+        for block, terms in zip(self._blocks, self.terms, strict=True):
+            for term in terms:
+                result[block.place] += (
+                    sigma**term.rate * term(coefficients[term.field][None]).ravel()
+                )
+        return result
+
+    @functools.cached_property
+    def _separable(self) -> Separable:
+        return Separable(self._evaluator, self._blocks, self.terms, self._walls, self._dtype)
+
+    def _iterated(
+        self, approximate: Solve, residual: np.ndarray, sigma: complex
+    ) -> np.ndarray | None:
+        def operator(flat: np.ndarray) -> np.ndarray:
+            return approximate(self.apply(flat.reshape(self._shape), sigma)).ravel()
+
+        rhs, restart = (
+            approximate(residual).ravel(),
+            min(200, _NUMBERS_IN_A_KRYLOV_BASIS // self._size),
+        )
+        root, is_solved = gmres(
+            self._vectors, operator, rhs, _KRYLOV_TOLERANCE, max(restart, 10), 3
+        )
+        # One plain sweep more restores what the approximation conserves.
+        return (root + rhs - operator(root)).reshape(self._shape) if is_solved else None
+
+    @functools.cached_property
+    def _matrices(self) -> dict[int, np.ndarray]:
+        """By order in time. The columns are the terms' responses to unit coefficients."""
+        shape, n = self._shape[1:], math.prod(self._shape[1:])
+        rates = {term.rate for terms in self.terms for term in terms}
+        matrices = {rate: np.zeros((self._size, self._size), self._dtype, "F") for rate in rates}
+        for first in range(0, n, batch := max(1, _NUMBERS_AT_ONCE // n)):
+            units = np.eye(count := min(batch, n - first), n, first).reshape(-1, *shape)
+            for block, terms in zip(self._blocks, self.terms, strict=True):
+                for term in terms:
+                    columns = slice(start := term.field * n + first, start + count)
+                    matrices[term.rate][block.place, columns] += term(units).reshape(count, -1).T
+        return matrices
+
+    def _factored(self, sigma: complex) -> Solve:
+        matrix = np.zeros((self._size, self._size), np.result_type(self._dtype, sigma), "F")
+        for rate, part in self._matrices.items():
+            matrix += sigma**rate * part if rate else part
+        scale = 1 / np.abs(matrix).max(axis=1).clip(1e-300)
+        matrix *= scale[:, None]
+        factor, substitute = _lapack(matrix.dtype)
+        lu, pivots, _ = factor(matrix, overwrite_a=True)
+        return lambda residual: substitute(lu, pivots, scale * residual)[0].reshape(self._shape)
+
+
+@functools.cache
+def _lapack(dtype: np.dtype) -> Sequence[Callable[..., tuple[np.ndarray, ...]]]:
+    """Called directly: on a small matrix, SciPy's own checks cost more than the solve."""
+    return linalg.get_lapack_funcs(("getrf", "getrs"), dtype=dtype)

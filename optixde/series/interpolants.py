@@ -1,0 +1,337 @@
+"""A field between its nodes, along one axis: values, derivatives and integrals at any points."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import sparse, special
+
+from optixde.backends import host
+from optixde.grids.axes import Axis, Chebyshev, Periodic, lobatto, stretched
+
+# A linear map along one axis of an array. The axis counts from the end, so it is negative.
+AlongAxis = Callable[[np.ndarray, int], np.ndarray]
+_LARGEST_MATRIX = 320  # beyond this many nodes, a cosine transform is faster
+
+
+def multiply(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
+    if axis == -1:
+        if values.ndim < 3:
+            return values @ matrix.T
+        return (values.reshape(-1, values.shape[-1]) @ matrix.T).reshape(*values.shape[:-1], -1)
+    before, after = values.shape[:axis], values.shape[axis + 1 :]
+    stack = values.reshape(-1, values.shape[axis], math.prod(after))
+    return (matrix @ stack).reshape(*before, -1, *after)
+
+
+def by_matrix(matrix: np.ndarray) -> AlongAxis:
+    return functools.partial(multiply, matrix)
+
+
+def unchanged(values: np.ndarray, axis: int) -> np.ndarray:
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Along one axis. `inside` moves those at the ends of a piece a hair into it."""
+
+    x: np.ndarray
+    inside: np.ndarray
+    piece: np.ndarray | None = None
+    local: np.ndarray | None = None  # on [−1, 1] in the piece
+    is_uniform: bool = False
+
+
+class Interpolant(ABC):
+    """It acts on coefficients, which `analysis` makes from the values at its `nodes`."""
+
+    analysis: AlongAxis = staticmethod(unchanged)
+
+    def __init__(self, axis: Axis) -> None:
+        self.axis, self.size = axis, sum(axis.counts)
+
+    @functools.cached_property
+    def nodes(self) -> Points:
+        return Points(self.axis.nodes, self.axis.nodes, is_uniform=True)
+
+    @property
+    def finer(self) -> Interpolant:
+        """Where a flux is formed before it is differentiated."""
+        return self
+
+    @abstractmethod
+    def at(self, points: Points, order: int = 0) -> AlongAxis:
+        """From the coefficients to a derivative at these points."""
+
+    @property
+    @abstractmethod
+    def quadrature(self) -> tuple[Points, np.ndarray]:
+        """Points and weights that integrate the square of a field."""
+
+    def locate(self, x: np.ndarray) -> Points:
+        return Points(x, x)
+
+    def from_axis(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """The values at `nodes`, from those at the axis's own."""
+        return values
+
+    def to_axis(self, values: np.ndarray, axis: int) -> np.ndarray:
+        return values
+
+    def spectra(self, coefficients: np.ndarray, axis: int) -> list[np.ndarray]:
+        """For each piece, the largest size of each mode."""
+        return []
+
+
+class PiecewiseChebyshev(Interpolant):
+    """Its nodes hold a break twice. Chebyshev coefficients keep derivatives of any order accurate
+    to round-off, which nodal values do not."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__(axis)
+        firsts = itertools.accumulate(axis.counts, initial=0)
+        self.pieces = [slice(*pair) for pair in itertools.pairwise(firsts)]
+        self.analysis = self._analyse
+        if self.size <= _LARGEST_MATRIX:
+            self.analysis = by_matrix(self._analyse(np.eye(self.size), -2))
+        self._points: dict[bytes, Points] = {}
+
+    def _analyse(self, values: np.ndarray, axis: int) -> np.ndarray:
+        parts = []
+        for piece in self.pieces:
+            part = np.moveaxis(values, axis, -1)[..., piece]
+            modes = host.dct(part[..., ::-1], 1) / (part.shape[-1] - 1)
+            modes[..., [0, -1]] /= 2
+            parts.append(modes)
+        return np.moveaxis(np.concatenate(parts, -1), -1, axis)
+
+    def points(self, local: Sequence[Any]) -> Points:
+        """From each piece's own, on [−1, 1]. The same request gives the same object."""
+        piece = np.repeat(np.arange(len(local)), [len(each) for each in local])
+        flat = np.concatenate(local, dtype=float)
+        if (key := piece.tobytes() + flat.tobytes()) not in self._points:
+            edges: Any = np.array(self.axis.edges)
+            self._points[key] = self._placed(
+                stretched(flat, edges[piece], edges[piece + 1]), piece, flat
+            )
+        return self._points[key]
+
+    def _placed(self, x: np.ndarray, piece: np.ndarray, local: np.ndarray) -> Points:
+        edges, hair = np.array(self.axis.edges), 2 * self.axis.slack
+        return Points(x, x.clip(edges[piece] + hair, edges[piece + 1] - hair), piece, local)
+
+    def locate(self, x: np.ndarray) -> Points:
+        """A break belongs to the piece above it."""
+        edges = np.array(self.axis.edges)
+        piece = np.searchsorted(edges[1:-1], x, "right")
+        return self._placed(x, piece, 2 * (x - edges[piece]) / np.diff(edges)[piece] - 1)
+
+    @functools.cached_property
+    def nodes(self) -> Points:
+        return self.points([lobatto(n) for n in self.axis.counts])
+
+    def end(self, is_upper: bool) -> Points:
+        others: list[Any] = [[]] * (len(self.pieces) - 1)
+        return self.points([*others, [1]] if is_upper else [[-1], *others])
+
+    @functools.cached_property
+    def beside_breaks(self) -> Points:
+        """Below and then above each break in turn."""
+        return self.points([[1], *[[-1, 1]] * (len(self.pieces) - 2), [-1]])
+
+    @functools.cached_property
+    def breaks(self) -> Points:
+        return self.locate(np.array(self.axis.edges[1:-1]))
+
+    @functools.cached_property
+    def finer(self) -> Interpolant:
+        """Two more nodes hold r² times a field's slope exactly."""
+        return interpolant(replace(self.axis, n=tuple(n + 2 for n in self.axis.counts)))
+
+    @functools.cached_property
+    def quadrature(self) -> tuple[Points, np.ndarray]:
+        rules = [gauss(n + 2) for n in self.axis.counts]
+        halves = np.diff(self.axis.edges) / 2
+        weights = [half * rule[1] for half, rule in zip(halves, rules, strict=True)]
+        return self.points([rule[0] for rule in rules]), np.concatenate(weights)
+
+    def at(self, points: Points, order: int = 0) -> AlongAxis:
+        return by_matrix(_chebyshev_matrix(self, points, order))
+
+    def from_axis(self, values: np.ndarray, axis: int) -> np.ndarray:
+        """A value at a break that does not continue a piece is the other's, and is extrapolated."""
+        if len(self.pieces) == 1:
+            return values
+        given, parts = np.moveaxis(values, axis, -1), []
+        for i, (piece, n) in enumerate(zip(self.pieces, self.axis.counts, strict=True)):
+            part = given[..., piece.start - i : piece.stop - i]
+            trusted = slice(int(i > 0), n - (i < len(self.pieces) - 1))
+            known = lobatto(n)[trusted]
+            modes = multiply(np.linalg.inv(_vandermonde(known, len(known))), part[..., trusted], -1)
+            smooth = multiply(_vandermonde(lobatto(n), len(known)), modes, -1)
+            doubt = 4 * n * np.abs(modes[..., max(1, len(known) - 2) :]).sum(-1, keepdims=True)
+            is_foreign = (np.abs(part - smooth) > doubt) & (len(known) > 2)
+            parts.append(np.where(is_foreign, smooth, part))
+        return np.moveaxis(np.concatenate(parts, -1), -1, axis)
+
+    def to_axis(self, values: np.ndarray, axis: int) -> np.ndarray:
+        return np.delete(values, [piece.start - 1 for piece in self.pieces[1:]], axis)
+
+    def spectra(self, coefficients: np.ndarray, axis: int) -> list[np.ndarray]:
+        sizes = _largest_along(coefficients, axis)
+        return [sizes[piece] for piece in self.pieces]
+
+
+@functools.lru_cache(64)
+def gauss(n: int, weight: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss's rule on [−1, 1] under (1 − x²) to the power `weight`."""
+    return special.roots_jacobi(n, weight, weight) if weight else np.polynomial.legendre.leggauss(n)
+
+
+def _vandermonde(local: np.ndarray, n: int) -> np.ndarray:
+    return chebyshev.chebvander(local, n - 1)
+
+
+@functools.lru_cache(96)
+def _chebyshev_matrix(series: PiecewiseChebyshev, points: Points, order: int) -> np.ndarray:
+    assert points.local is not None
+    matrix = np.zeros((len(points.x), series.size))
+    for i, (piece, length) in enumerate(
+        zip(series.pieces, np.diff(series.axis.edges), strict=True)
+    ):
+        rows, k = points.piece == i, np.arange(piece.stop - piece.start)
+        slope = np.triu((k + k[:, None]) % 2 * 2.0 * k) * (2 / length)
+        slope[0] /= 2
+        block = _vandermonde(points.local[rows], len(k))
+        for _ in range(order):
+            block = block @ slope
+        matrix[rows, piece] = block
+    return matrix
+
+
+def _largest_along(values: np.ndarray, axis: int) -> np.ndarray:
+    return np.abs(values).max(tuple(i for i in range(-values.ndim, 0) if i != axis))
+
+
+class Trigonometric(Interpolant):
+    """Its coefficients are the values themselves."""
+
+    @functools.cached_property
+    def finer(self) -> Interpolant:
+        """More nodes hold the slope of the shortest wave, which vanishes at its own."""
+        return interpolant(replace(self.axis, n=host.next_fast_len(self.size + 2)))
+
+    @functools.cached_property
+    def quadrature(self) -> tuple[Points, np.ndarray]:
+        return self.finer.nodes, self.finer.axis.weights
+
+    def at(self, points: Points, order: int = 0) -> AlongAxis:
+        if points is self.nodes and not order:
+            return unchanged
+        n, half, m = self.size, self.size // 2, len(points.x)
+        k = np.arange(-half, half + 1)
+        factor = (2j * np.pi / self.axis.length * k) ** order / np.where(2 * abs(k) == n, 2 * n, n)
+        waves = None
+        if not points.is_uniform or half >= m:
+            waves = np.exp(2j * np.pi * np.outer(points.x - self.axis.start, k) / self.axis.length)
+
+        def apply(values: np.ndarray, axis: int) -> np.ndarray:
+            modes = host.fft(np.moveaxis(values, axis, -1))[..., k] * factor
+            if waves is None:
+                folded = np.zeros((*modes.shape[:-1], m), complex)
+                folded[..., : half + 1] = modes[..., half:]
+                folded[..., m - half :] += modes[..., :half]
+                result = host.ifft(folded, norm="forward")
+            else:
+                result = multiply(waves, modes, -1)
+            return np.moveaxis(result if np.iscomplexobj(values) else result.real, -1, axis)
+
+        return apply
+
+    def spectra(self, coefficients: np.ndarray, axis: int) -> list[np.ndarray]:
+        sizes = _largest_along(host.fft(coefficients, axis=axis), axis) / self.size
+        k = np.arange(self.size // 2 + 1)
+        return [sizes[k] + sizes[-k]]
+
+
+class LocalPolynomial(Interpolant):
+    """Through the nearest few of evenly spaced values, so that a gap in them stays local."""
+
+    def __init__(self, axis: Axis, width: int) -> None:
+        super().__init__(axis)
+        self.width = min(width, self.size)
+
+    @functools.cached_property
+    def quadrature(self) -> tuple[Points, np.ndarray]:
+        local, weights = special.roots_legendre(2 * self.size)
+        x = stretched(local, self.axis.start, self.axis.stop)
+        return self.locate(x), weights * self.axis.length / 2
+
+    def at(self, points: Points, order: int = 0) -> AlongAxis:
+        if points is self.nodes and not order:
+            return unchanged
+        cells, width = (points.x - self.axis.start) / self.axis.spacing, self.width
+        cells = np.where(np.abs(cells - cells.round()) < 1e-9, cells.round(), cells)
+        first = np.floor(cells + 1 - width / 2).astype(int)
+        first = first if self.axis.is_periodic else first.clip(0, self.size - width)
+        stencil = np.linspace(-1, 1, width)
+        cardinal = np.linalg.inv(_vandermonde(stencil, width))
+        slopes = chebyshev.chebder(cardinal, order, 2 / (width - 1) / self.axis.spacing)
+        weights = chebyshev.chebval(2 * (cells - first) / (width - 1) - 1, slopes).T
+        rows, places = np.nonzero(np.abs(weights) > 1e-14 * np.abs(weights).max(initial=0))
+        columns = (first[rows] + places) % self.size
+        matrix = sparse.csr_array((weights[rows, places], (rows, columns)), (len(cells), self.size))
+
+        def apply(values: np.ndarray, axis: int) -> np.ndarray:
+            lines = np.moveaxis(values, axis, 0)
+            result = matrix @ lines.reshape(self.size, -1)
+            return np.moveaxis(result.reshape(-1, *lines.shape[1:]), 0, axis)
+
+        return apply
+
+
+class SineOrCosine(LocalPolynomial):
+    """On an Interval: the series of sines or cosines that resolves the values, if there is one."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__(axis, 10)
+
+    def at(self, points: Points, order: int = 0) -> AlongAxis:
+        locally = super().at(points, order)
+        if locally is unchanged:
+            return unchanged
+        start, length = self.axis.start, self.axis.length
+        circle = interpolant(Periodic(start, start + 4 * length, 4 * self.axis.cells))
+
+        def apply(values: np.ndarray, axis: int) -> np.ndarray:
+            lines = np.moveaxis(values, axis, -1)
+            for lower, upper in itertools.product((1, -1), repeat=2):
+                half = np.concatenate([lines[..., :-1], upper * lines[..., :0:-1]], -1)
+                whole = np.concatenate([half, lower * upper * half], -1)
+                (sizes,) = circle.spectra(whole, -1)
+                if sizes[len(sizes) * 7 // 8 - 1 :].max() <= 1e-10 * sizes.max():
+                    return np.moveaxis(series()(whole, -1)[..., : len(points.x)], -1, axis)
+            return locally(values, axis)
+
+        series = functools.cache(
+            lambda: circle.at(
+                circle.nodes if points is self.nodes else circle.locate(points.x), order
+            )
+        )
+        return apply
+
+
+@functools.lru_cache(48)
+def interpolant(axis: Axis) -> Interpolant:
+    if isinstance(axis, Chebyshev):
+        return PiecewiseChebyshev(axis)
+    return Trigonometric(axis) if axis.is_periodic else SineOrCosine(axis)
