@@ -32,7 +32,7 @@ _SCHEMES = {
     "lie": "first-order splitting of the linear part and the remainder",
     "collocation": "one linear system for the equations and the conditions together",
     "newton": "Newton's method with the exact Jacobian, on the equations and the conditions",
-    "radau": "fully implicit, with five stages, on the equations and the conditions together",
+    "radau": "fully implicit Radau IIA, on the equations and the conditions together",
     "esdirk4": "implicit and of fourth order, preconditioned by the linear part",
 }
 Line = tuple[str | Form, ...]

@@ -14,8 +14,9 @@ import numpy as np
 from optixde.errors import ProblemError, SolverError, warn
 from optixde.grids.axes import Axis, Chebyshev
 from optixde.grids.grid import Grid, from_json
+from optixde.methods.walls.data import Piece, data_of, nodes_needed, stray_jumps
 from optixde.methods.walls.evaluation import Evaluator, mapped
-from optixde.methods.walls.monitor import Piece, data_of, nodes_needed, stray_jumps, tails
+from optixde.methods.walls.monitor import tails
 from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import Discrete
 from optixde.problem.problem import Statement, read_problem

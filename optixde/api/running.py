@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-# A step sees its data at a few times only, so a pulse could fall between those of a long one.
-_SAMPLES_WHEN_DRIVEN = 256
 _EXPLOSIVE = 1e4
 
 
@@ -39,7 +37,7 @@ def run(system: Discrete, options: RunOptions, attributes: Mapping[str, Any]) ->
     flow = time_stepper(system, options.tol, options.dt is None).named(*system.initial)
     monitors, options = system.monitors, replace(options, jumps=system.jumps)
     if system.is_driven:
-        monitors = [*monitors, _StepLimit(options.times[-1] * flow.samples / _SAMPLES_WHEN_DRIVEN)]
+        monitors = [*monitors, _StepLimit(options.times[-1] * flow.samples / system.samples)]
     outputs = described(system, options, attributes)
     done = Run(flow, system.initial, options, outputs, monitors).complete()
     history = done.record.states()

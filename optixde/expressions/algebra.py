@@ -124,10 +124,7 @@ class Form(_Keyed):
         self.has_field = any(atom.has_field for atom in atoms)
         self.key = " + ".join(f"{c!r}{monomial}" for monomial, c in self.terms.items())
         charge(len(self.key) // 1000 + MOST_WORK * (len(self.key) > _LONGEST_KEY))
-
-    @property
-    def number(self) -> complex | None:
-        return self.terms.get((), 0.0) if set(self.terms) <= {()} else None
+        self.number = None if atoms else self.terms.get((), 0.0)
 
     @property
     def atom(self) -> Atom | None:
@@ -138,16 +135,25 @@ class Form(_Keyed):
     @property
     def source(self) -> Form:
         """The terms that hold no field."""
-        return Form((m, c) for m, c in self.terms.items() if not any(a.has_field for a, _ in m))
+        return (
+            next((c for part, c in self._by_fields.items() if not part.has_field), None) or Form()
+        )
 
     def atoms(self, *kinds: str) -> set[Atom]:
         """Those of these kinds, at any depth."""
+        return {atom for atom in self._atoms if atom.kind in kinds}
+
+    @functools.cached_property
+    def _atoms(self) -> set[Atom]:
         own = {atom for monomial in self.terms for atom, _ in monomial}
-        inner = [arg.atoms(*kinds) for atom in own for arg in atom.args]
-        return {atom for atom in own if atom.kind in kinds}.union(*inner)
+        return own.union(*(arg._atoms for atom in own for arg in atom.args))
 
     def by_fields(self) -> dict[Form, Form]:
         """Each product of field-dependent atoms, with its coefficient. The source's key is one."""
+        return dict(self._by_fields)
+
+    @functools.cached_property
+    def _by_fields(self) -> dict[Form, Form]:
         groups: dict[Monomial, list[tuple[Monomial, complex]]] = {}
         for monomial, c in self.terms.items():
             key = tuple(factor for factor in monomial if factor[0].has_field)
@@ -171,6 +177,8 @@ class Form(_Keyed):
 
     def __mul__(self, other: Form | complex) -> Form:
         left, right = self, as_form(other)
+        if left.number == 1 or right.number == 1:
+            return right if left.number == 1 else left
         if left.number is None and right.number is None:
             left, right = left._bracketed(), right._bracketed()
         return Form(
@@ -211,14 +219,24 @@ def bracket(form: Form) -> Form:
 
 
 def as_form(value: Form | complex) -> Form:
-    return value if isinstance(value, Form) else Form([((), value + 0.0)])
+    return value if isinstance(value, Form) else _constant(value + 0.0)
+
+
+@functools.lru_cache(256)
+def _constant(number: complex) -> Form:
+    return Form([((), number)])
 
 
 def total(forms: Iterable[Form]) -> Form:
+    forms = [form for form in forms if form]
+    if len(forms) == 1:
+        return forms[0]
     return Form(term for form in forms for term in form.terms.items())
 
 
 def _product(first: Monomial, second: Monomial) -> Monomial:
+    if len(first) + len(second) == 1 and abs((first + second)[0][1]) == 1:
+        return first + second
     powers = dict(first)
     for atom, n in second:
         powers[atom] = powers.get(atom, 0) + n

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from optixde.errors import ProblemError
 from optixde.expressions.algebra import Atom, Form, Monomial, as_form, total
@@ -12,11 +12,20 @@ from optixde.expressions.functions import FUNCTIONS, call, power
 HIGHEST_ORDER = 8
 
 
-def _chain_rule(form: Form, of_leaf: Callable[[Atom], Form], across_jumps: bool) -> Form:
-    @functools.cache
+def _chain_rule(
+    form: Form,
+    of_leaf: Callable[[Atom], Form],
+    across_jumps: bool,
+    may_change: Callable[[Atom], bool],
+) -> Form:
+    known: dict[Atom, Form] = {}
+
     def of_atom(atom: Atom) -> Form:
-        if atom.kind != "call":
-            return of_leaf(atom)
+        if atom not in known:
+            known[atom] = of_call(atom) if atom.kind == "call" else of_leaf(atom)
+        return known[atom]
+
+    def of_call(atom: Atom) -> Form:
         changes, rule = [of_form(arg) for arg in atom.args], FUNCTIONS[atom.name].change
         if not any(changes):
             return Form()
@@ -31,7 +40,7 @@ def _chain_rule(form: Form, of_leaf: Callable[[Atom], Form], across_jumps: bool)
             Form([(_lowered(monomial, atom), c * n)]) * change
             for monomial, c in form.terms.items()
             for atom, n in monomial
-            if (change := of_atom(atom))
+            if may_change(atom) and (change := of_atom(atom))
         )
 
     return of_form(form)
@@ -43,7 +52,13 @@ def _lowered(monomial: Monomial, atom: Atom) -> Monomial:
 
 def partial(form: Form, leaf: Atom, direction: complex = 1) -> Form:
     """The change of a form when one of its leaves moves by `direction`, and the others stay."""
-    return _chain_rule(form, lambda atom: as_form(direction * (atom == leaf)), True)
+    change, none = as_form(direction), as_form(0)
+    return _chain_rule(
+        form,
+        lambda atom: change if atom == leaf else none,
+        True,
+        lambda atom: atom.has_field if leaf.has_field else leaf.name in atom.variables,
+    )
 
 
 def linearised(form: Form, is_expanded: bool = False) -> dict[Atom, Form]:
@@ -119,18 +134,23 @@ class Calculus:
     # All axes, if one is Chebyshev. Every product stays a flux, and so do data that may jump.
     collocated: Collection[str] = ()
     origins: Collection[str] = ()  # those of them that end at 0, where a flux cannot hold 1/r
+    _known: dict[tuple[Form, str], Form] = field(default_factory=dict, compare=False)
 
     def differentiate(self, form: Form, axes: Iterable[str]) -> Form:
         for axis in axes:
-            form = total(c * self._of_monomial(m, axis) for m, c in form.terms.items())
+            if (form, axis) not in self._known:
+                parts = (c * self._of_monomial(m, axis) for m, c in form.terms.items())
+                self._known[form, axis] = total(parts)
+            form = self._known[form, axis]
         return form
 
     def _of_monomial(self, monomial: Monomial, axis: str) -> Form:
-        form = Form([(monomial, 1.0)])
-        varying = Form([(tuple(f for f in monomial if axis in f[0].variables), 1.0)])
-        is_plain = varying.atom is not None and varying.atom.kind == "jet"
+        varying = [(atom.kind, n) for atom, n in monomial if axis in atom.variables]
+        if not varying:
+            return as_form(0)
+        form, is_plain = Form([(monomial, 1.0)]), varying == [("jet", 1)]
         is_numerical = form.has_field or (axis in self.collocated and _is_rough(form, axis))
-        if axis in varying.variables - {"t"} and is_numerical and not is_plain:
+        if axis != "t" and is_numerical and not is_plain:
             radius = Atom("symbol", axis, variables=[axis])
             if axis in self.origins and (n := dict(monomial).get(radius, 0)) < 0:
                 regular = self.differentiate(form * radius.form**-n, [axis])
@@ -142,7 +162,9 @@ class Calculus:
                 return Atom("flux", orders=[axis], args=[form]).form
             if diffusing(form, axis) or _is_rough(form, axis):
                 return Atom("flux", orders=[axis], args=[form]).form
-        return _chain_rule(form, lambda atom: self._of_leaf(atom, axis), False)
+        return _chain_rule(
+            form, lambda atom: self._of_leaf(atom, axis), False, lambda atom: axis in atom.variables
+        )
 
     def _of_leaf(self, atom: Atom, axis: str) -> Form:
         if axis not in atom.variables:

@@ -60,6 +60,8 @@ class Flow(Operator, ABC):
     order = 1
     # At how many new times a step reads its data.
     samples = 2
+    # The share of an interval with which adaptive steps begin.
+    first_step = 2**-10
     # How often, at the least, a long run should stop for `check`.
     least_checks = 0
     # How far, relatively, a step that iterates may move when only its rounding changes.

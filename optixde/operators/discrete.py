@@ -19,6 +19,9 @@ from optixde.operators.base import Flow, Operator
 from optixde.operators.workspace import Workspace
 from optixde.problem.split import Split
 
+# A step sees its data at a few times only, so a pulse could fall between those of a long one.
+DRIVEN_SAMPLES = 256
+
 
 @dataclass(frozen=True)
 class Choices:
@@ -135,6 +138,7 @@ class ImplicitForm(Operator, ABC):
 
     second_order: Sequence[int]
     is_constant: bool  # whether its slopes are
+    is_direct: bool  # whether, besides, one solve with them is exact
     is_analytic: bool  # whether they are exact: those of |u|² are not, if u is complex
 
     @abstractmethod
@@ -179,3 +183,4 @@ class Discrete:
     # A step of the method's own that stands in for the scheme, tuned or with a loop of its own.
     step: Flow | None = None
     jumps: Sequence[float] = ()  # the times at which its data jump, where steps must land
+    samples: int = DRIVEN_SAMPLES  # how often a run must read them, if they vary in time

@@ -1,5 +1,6 @@
 """The conditions on the sides of Chebyshev axes, each read as an equation."""
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -41,13 +42,15 @@ class Conditions:
 
     def __init__(self, bc: Any, reading: Reading, sampler: Sampler) -> None:
         self._reading, self._sampler, self._sides = reading, sampler, box_sides(reading.grid)
+        self._equation = functools.cache(reading.equation)  # two sides may share a text
         self._entries = [] if bc is None else list(self._read("bc", bc, "", ""))
         plain = {entry.field for entry in self._entries if entry.field or len(entry.forms) > 1}
         self.fields = set(reading.unknowns) if "" in plain else plain
-        self.equations = [
+        self.dynamic = [
             Equation(Source(entry.label, written(form)), form)
             for entry in self._entries
             for form in entry.forms
+            if any("t" in jet.orders for jet in form.atoms("jet"))
         ]
 
     def _read(self, label: str, given: Any, field: str, place: str) -> Iterator[_Entry]:
@@ -76,7 +79,7 @@ class Conditions:
 
     def _forms(self, label: str, given: str | Condition, side: str) -> tuple[Form, ...]:
         if isinstance(given, str):
-            return (self._reading.equation(Source(label, given)).form,)
+            return (self._equation(Source(label, given)).form,)
         labels = f"a of {label}", f"b of {label}", label
         values = zip(labels, (*given.coefficients, given.value), strict=True)
         return tuple(self._value(name, value, side) for name, value in values)
@@ -101,7 +104,11 @@ class Conditions:
         conditions, used = [], set()
         for entry, condition in found:
             own = [c.fields for _, c in found if c.side == entry.side and c.is_specific]
-            form = reading.scope.calculus.substitute(condition.form, defined)
+            form = (
+                reading.scope.calculus.substitute(condition.form, defined)
+                if defined
+                else condition.form
+            )
             if not form.atoms("jet") or form.atoms("delta"):
                 fault = "cannot hold a delta" if form.atoms("delta") else "holds no field"
                 raise ProblemError(f"{entry.label} {fault}. The fields are {reading.unknowns}.")

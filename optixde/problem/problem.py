@@ -90,7 +90,7 @@ def read_problem(given: Statement, sampler: Sampler) -> Problem:
         if not given.grid.walls:
             return with_explicit_roles(reading, given.initial, given.bc)
         conditions = Conditions(given.bc, reading, sampler)
-        roles = ImplicitRoles(reading, conditions.fields, conditions.equations)
+        roles = ImplicitRoles(reading, conditions.fields, conditions.dynamic)
         problem = _problem(reading, roles, given.initial, given.bc)
         return replace(problem, conditions=conditions.of(roles), time_orders=roles.time_orders)
 

@@ -21,7 +21,7 @@ from optixde.runtime.record import Record, SyncPoint
 from optixde.runtime.result import dataset
 from optixde.runtime.schedule import output_times, schedule
 from optixde.runtime.state import State
-from optixde.runtime.step_control import FIRST_STEP, AdaptiveSteps, FixedSteps
+from optixde.runtime.step_control import AdaptiveSteps, FixedSteps
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -141,7 +141,9 @@ class Run:
         item_size = basis.backend.host_dtype(basis.transform.is_complex).itemsize
         require_memory(basis.grid, len(times) * count, 4 * count, item_size)
         first = next((stop.dt for stop in self.stops if stop.steps), 1.0)
-        self.program = program = Program(flow, first * FIRST_STEP if self.is_adaptive else first)
+        self.program = program = Program(
+            flow, first * flow.first_step if self.is_adaptive else first
+        )
         if self.is_adaptive and program.totals:
             raise ProblemError("dt is None, but this flow adds up forces, which needs equal steps.")
         self.record = Record(program, times, options.diagnostics)

@@ -21,7 +21,7 @@ _SMALL_BATCH, _BATCH_SHARE = 8, 0.02
 _POINT_STEPS_BETWEEN_SYNCS, _FEWEST_STEPS, _MOST_STEPS = 2**26, 32, 1024
 
 _RUNGS, _PLANS_KEPT, _STEPS_BETWEEN_SYNCS, _PATIENCE = 80, 4, 24, 4
-FIRST_STEP, _FROM_NOTHING = 2**-10, 2**-30  # as shares of the interval
+_FROM_NOTHING = 2**-30  # as a share of the interval
 
 
 class FixedSteps:
@@ -121,7 +121,7 @@ class AdaptiveSteps:
         fields = list(point.fields.resident.values())
         now = np.array(list(map(program.work.backend.vectors.largest, fields)))
         memory: dict[str, Any] = {
-            "dt": FIRST_STEP * span,
+            "dt": flow.first_step * span,
             "steps": 0,
             "wait": 0,
             **point.controller,

@@ -10,29 +10,15 @@ from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from optixde.operators.base import Flow, Multiply, OpGroup
 from optixde.operators.discrete import ImplicitForm, Solve
 from optixde.operators.workspace import Workspace
 from optixde.schemes.implicit import STAGE_TOLERANCE
-from optixde.solvers.newton import field_sizes
+from optixde.schemes.tableaux import Collocated, radau_iia
+from optixde.solvers.newton import Anderson, field_sizes
 
-_STAGES = 5
-_SWEEPS, _SLOW, _ROUND_OFF, _HALVINGS, _SIZES_KEPT = 12, 0.1, 1e-14, 12, 4
-
-# The stages' times, as shares of the step: the roots of P₅ − P₄.
-_NODES = (1 + legendre.legroots([0] * (_STAGES - 1) + [-1, 1]).real) / 2
-_NODES[-1] = 1.0
-_POWERS = np.arange(1, _STAGES + 1)
-# From the stages' changes to the polynomial through them, and to its slopes at the stages.
-_FIT = np.linalg.inv(_NODES[:, None] ** _POWERS)
-_SLOPES = _POWERS * _NODES[:, None] ** (_POWERS - 1) @ _FIT
-# In its eigenbasis the stages come apart. The real value is first, and then those above it.
-_RATES, _BASIS = np.linalg.eig(_SLOPES)
-_ORDER = np.argsort(np.abs(_RATES.imag) + 1e3 * (_RATES.imag < 0))
-_RATES, _BASIS = _RATES[_ORDER], _BASIS[:, _ORDER]
-_INTO = np.linalg.inv(_BASIS)
+_SWEEPS, _SLOW, _ROUND_OFF, _HALVINGS, _SIZES_KEPT = 20, 6, 1e-14, 12, 4
 
 
 class _Step(NamedTuple):
@@ -44,14 +30,16 @@ class _Step(NamedTuple):
 class _Factors:
     """One Jacobian, factored for the latest few step sizes."""
 
-    def __init__(self, jacobian: Callable[[complex], Solve], is_real: bool) -> None:
+    def __init__(
+        self, jacobian: Callable[[complex], Solve], rule: Collocated, is_real: bool
+    ) -> None:
         # A real problem's conjugate stages come free.
-        rates = [_RATES[0].real, *_RATES[1 : 1 + _STAGES // 2 if is_real else None]]
+        rates = [rule.rates[0].real, *rule.rates[1 : 1 + len(rule.nodes) // 2 if is_real else None]]
         self.solvers = functools.lru_cache(_SIZES_KEPT)(
             lambda dt: [jacobian(r / dt) for r in rates]
         )
-        self._is_real, self._into = is_real, _INTO[: len(rates)]
-        self._back = _BASIS[:, : len(rates)] * ([1] + [1 + is_real] * (len(rates) - 1))
+        self._is_real, self._into = is_real, rule.into[: len(rates)]
+        self._back = rule.basis[:, : len(rates)] * ([1] + [1 + is_real] * (len(rates) - 1))
 
     def correction(self, residual: np.ndarray, dt: float) -> np.ndarray:
         first, *others = self._into @ residual
@@ -71,8 +59,7 @@ class Radau(Flow):
     With no `tol`, steps are fixed: stages are solved to round-off, and a hard step is halved.
     """
 
-    order = _STAGES  # on a stiff problem; it is 9 on a mild one
-    samples = _STAGES
+    first_step = 1 / 2
 
     def __init__(self, form: ImplicitForm, tol: float | None, jumps: Collection[float]) -> None:
         self.form, self.basis, self.fields = form, form.basis, form.fields
@@ -80,7 +67,12 @@ class Radau(Flow):
         self._halvings, self._starts = 0 if tol else _HALVINGS, np.array([0.0, *jumps])
         self.iteration_tolerance = 1e3 * self._tol
         self._count = len(form.fields) - len(form.second_order)
-        self._factors = functools.partial(_Factors, is_real=not self.basis.transform.is_complex)
+        # On one axis a stage costs next to nothing, so fewer and longer steps pay.
+        self._rule = radau_iia(7 if tol and self.basis.grid.ndim == 1 else 5)
+        # That is its order on a stiff problem. On a mild one it is nearly twice as high.
+        self.order = self.samples = len(self._rule.nodes)
+        is_real = not self.basis.transform.is_complex
+        self._factors = functools.partial(_Factors, rule=self._rule, is_real=is_real)
         self._constant: _Factors | None = None
 
     def roundoff(self, sizes: np.ndarray, dt: float) -> np.ndarray:
@@ -94,8 +86,8 @@ class Radau(Flow):
 
         def step() -> None:
             t, state = work.time + start, self.form.coefficients(np.array(work.fields))
-            # Data that break a condition give an impulse, which a second step forgets.
-            is_start = np.abs(self._starts - t).min() <= 1e-14 * t
+            # Data that break a condition jolt the other fields, which a second step forgets.
+            is_start = len(state) > 1 and np.abs(self._starts - t).min() <= 1e-14 * t
             with np.errstate(all="ignore"):  # the time loop reports an overflow
                 for at, size in [(t, dt / 2), (t + dt / 2, dt / 2)] if is_start else [(t, dt)]:
                     state = self._advance(work, state, at, size, self._halvings)
@@ -110,18 +102,17 @@ class Radau(Flow):
         if not np.isfinite(state).all():
             return state
         u, v = state[: self._count], state[self._count :]
-        for is_fresh in (False, True):
-            if is_fresh:
-                work.memory.clear()
+        for has_history in (bool(work.memory) and not self.form.is_constant, False):
             changes = self._stages(work, u, v, t, dt)
             if changes is not None:
                 rates = (
-                    _combined(_SLOPES[-1:] / dt, changes[:, self.form.second_order])
+                    _combined(self._rule.slopes[-1:] / dt, changes[:, self.form.second_order])
                     if len(v)
                     else [v]
                 )
                 return np.concatenate([u + changes[-1], rates[0]])
-            if self.form.is_constant or work.memory.get("linearised at") == (t, dt):
+            work.memory.clear()
+            if not has_history:
                 break
         if not halvings:
             return state * np.nan
@@ -131,27 +122,32 @@ class Radau(Flow):
     def _rates(
         self, u: np.ndarray, v: np.ndarray, changes: np.ndarray, dt: float
     ) -> list[np.ndarray]:
-        rates = [u + changes, _combined(_SLOPES / dt, changes)]
+        rates = [u + changes, _combined(self._rule.slopes / dt, changes)]
         if len(v):
             gained = rates[1].copy()
             gained[:, self.form.second_order] -= v
-            rates.append(_combined(_SLOPES / dt, gained))
+            rates.append(_combined(self._rule.slopes / dt, gained))
         return rates
 
     def _guess(
         self, work: Workspace, u: np.ndarray, v: np.ndarray, t: float, dt: float
     ) -> np.ndarray:
-        """From the polynomial of a step that covers this one, as when it is tried in halves."""
+        """From a step that covers this one, as when it is tried in halves, or else leads up to it."""
         last = work.memory.get("step")
         if last and last.t <= t and t + dt <= last.t + 1.001 * last.dt and dt < last.dt:
-            shares = (t - last.t + dt * _NODES[:, None]) / last.dt
-            return _combined(
-                (shares**_POWERS - ((t - last.t) / last.dt) ** _POWERS) @ _FIT, last.changes
+            weights = self._rule.changes_at(
+                (t - last.t + dt * np.append(0, self._rule.nodes)) / last.dt
             )
+            return _combined(weights[1:] - weights[0], last.changes)
         work.memory.pop("step", None)
-        changes = np.zeros((_STAGES, *u.shape), u.dtype)
+        if work.memory.pop("is slow", False):
+            work.memory.pop("factors", None)
+        changes = np.zeros((self.order, *u.shape), u.dtype)
+        if last and abs(last.t + last.dt - t) < 1e-3 * dt:
+            slope = _combined(self._rule.slopes[-1:] / last.dt, last.changes)[0]
+            changes += np.multiply.outer(dt * self._rule.nodes, slope)
         if len(v):
-            changes[:, self.form.second_order] = np.multiply.outer(dt * _NODES, v)
+            changes[:, self.form.second_order] = np.multiply.outer(dt * self._rule.nodes, v)
         return changes
 
     def _factored(
@@ -159,9 +155,9 @@ class Radau(Flow):
     ) -> _Factors:
         factors = self._constant or work.memory.get("factors")
         if factors is None:
-            middle = [each[_STAGES // 2] for each in rates]
+            middle = [each[self.order // 2] for each in rates]
             factors = self._factors(self.form.linearised(middle, t + dt / 2))
-            work.memory |= {"factors": factors, "linearised at": (t, dt)}
+            work.memory["factors"] = factors
             self._constant = factors if self.form.is_constant else None
         return factors
 
@@ -169,27 +165,30 @@ class Radau(Flow):
         self, work: Workspace, u: np.ndarray, v: np.ndarray, t: float, dt: float
     ) -> np.ndarray | None:
         """Newton's method, with a Jacobian that is kept for as long as it converges fast."""
-        changes, times, before = self._guess(work, u, v, t, dt), t + dt * _NODES, np.inf
-        for sweep in range(_SWEEPS):
-            rates = self._rates(u, v, changes, dt)
-            factors = self._factored(work, rates, t, dt)
-            correction = factors.correction(self.form.residual(rates, times), dt)
-            changes = changes - correction
-            if not sweep:
-                units = field_sizes(np.maximum(np.abs(u), np.abs(u + changes[-1])))
+        changes, times = self._guess(work, u, v, t, dt), t + dt * self._rule.nodes
+        rates = self._rates(u, v, changes, dt)
+        factors = self._factored(work, rates, t, dt)
+        correction = factors.correction(self.form.residual(rates, times), dt)
+        if self.form.is_direct:
+            return changes - correction
+        units = field_sizes(np.maximum(np.abs(u), np.abs(u + changes[-1] - correction[-1])))
+        # One Jacobian serves all stages, and mixing the sweeps makes up for their differences.
+        mixing, sizes = Anderson(units), [np.abs(correction / units).max()]
+        while not sizes[-1] <= _ROUND_OFF:
+            changes = mixing(changes, correction)
+            residual = self.form.residual(self._rates(u, v, changes, dt), times)
+            correction = factors.correction(residual, dt)
             size = np.abs(correction / units).max()
-            ratio, before = size / before, size
-            if size <= _ROUND_OFF or (
-                sweep and ratio < 1 and size * ratio / (1 - ratio) <= self._tol
-            ):
+            if size < sizes[-1] and size**2 / (sizes[-1] - size) <= self._tol > 1e-2 * size:
                 break
-            if not ratio < 0.8:
-                if size < 1e-9:  # round-off has been reached
-                    break
+            if (
+                size < 1e-9 and size > sizes[-1] / 2 and len(sizes) > 2
+            ):  # round-off has been reached
+                break
+            if not size < 10 * min(sizes[0], 30 * min(sizes)) or len(sizes) == _SWEEPS:
                 return None
-        else:
-            return None
-        if ratio > _SLOW and size > 1e-12:
-            work.memory.pop("factors", None)
-        work.memory.setdefault("step", _Step(t, dt, changes))
-        return changes
+            sizes.append(size)
+        if len(sizes) > _SLOW:
+            work.memory["is slow"] = True
+        work.memory.setdefault("step", _Step(t, dt, changes - correction))
+        return changes - correction

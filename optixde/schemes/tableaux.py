@@ -1,6 +1,10 @@
 """Butcher tableaux: numbers only."""
 
+import functools
 from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
 
 
 class Tableau(NamedTuple):
@@ -54,3 +58,30 @@ ARK4 = Tableau(
         ],
     ],
 )
+
+
+class Collocated(NamedTuple):
+    """A collocation method, as matrices that act on the changes from a step's start to its stages."""
+
+    nodes: np.ndarray  # the stages' times, as shares of the step
+    fit: np.ndarray  # to the Legendre coefficients of the polynomial through them
+    slopes: np.ndarray  # to its slopes at the stages: the inverse of Butcher's matrix
+    # That matrix is basis·diag(rates)·into. The real rate is first, and then those above it.
+    rates: np.ndarray
+    basis: np.ndarray
+    into: np.ndarray
+
+    def changes_at(self, shares: np.ndarray) -> np.ndarray:
+        return legendre.legvander(2 * shares - 1, len(self.nodes)) @ self.fit
+
+
+@functools.cache
+def radau_iia(stages: int) -> Collocated:
+    """For an odd number s of stages, whose times are the roots of Pₛ − Pₛ₋₁."""
+    roots = np.append(legendre.legroots([0] * (stages - 1) + [-1, 1]).real[:-1], 1.0)
+    fit = np.linalg.inv(legendre.legvander([-1, *roots], stages))[:, 1:]
+    slopes = 2 * legendre.legval(roots, legendre.legder(fit)).T
+    rates, basis = np.linalg.eig(slopes)
+    order = np.argsort(np.abs(rates.imag) + 1e3 * (rates.imag < 0))
+    basis = basis[:, order]
+    return Collocated((1 + roots) / 2, fit, slopes, rates[order], basis, np.linalg.inv(basis))

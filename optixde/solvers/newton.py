@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import lapack
 
 from optixde.backends.vectors import Map, Vector, Vectors
 from optixde.solvers.krylov import bicgstab, gmres
@@ -137,3 +138,27 @@ def field_sizes(u: np.ndarray) -> np.ndarray:
     """Shaped to broadcast. A field that is nothing but round-off counts beside the largest."""
     sizes = np.abs(u).max(axis=tuple(range(1, u.ndim)), keepdims=True)
     return np.maximum(sizes, max(1e-6 * sizes.max(), 1e-300))
+
+
+class Anderson:
+    """Speeds up x ← x − correction, by the mix of past iterates whose corrections cancel best."""
+
+    def __init__(self, units: np.ndarray, depth: int = 8) -> None:
+        self._units, self._depth = units, depth
+        self._images: list[np.ndarray] = []
+        self._errors: list[np.ndarray] = []
+
+    def __call__(self, x: np.ndarray, correction: np.ndarray) -> np.ndarray:
+        image, error = (x - correction).ravel(), (correction / self._units).ravel()
+        images, errors = self._images, self._errors
+        self._images = [image, *images][
+            : min(self._depth, _NUMBERS_IN_A_KRYLOV_BASIS // 8 // x.size)
+        ]
+        self._errors = [error, *errors][: len(self._images)]
+        if images:
+            changes = np.array(errors).view(float) - error.view(float)
+            gram = changes @ changes.T
+            gram.flat[:: len(gram) + 1] *= 1 + 1e-13
+            _, weights, failed = lapack.dposv(gram, changes @ error.view(float))
+            image = image if failed else image - weights @ (np.array(images) - image)
+        return image.reshape(x.shape)

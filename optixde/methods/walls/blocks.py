@@ -1,5 +1,6 @@
 """The collocation equations, in blocks: each a form that vanishes on a mesh."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -22,10 +23,11 @@ class Block:
     row: int  # the equation that it is, or that made room for it
     axis: str  # whose ends or breaks it stands at, if it is a condition
     place: slice  # in the residual
-    residual: Node
+    operator: Node  # the terms with a field
+    source: Node  # and the others
     terms: list[Term]
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         return shape_of(self.mesh)
 
@@ -38,8 +40,10 @@ def collocate(
         first = blocks[-1].place.stop if blocks else 0
         place = slice(first, first + math.prod(shape_of(mesh)))
         terms = list(evaluator.terms(form, mesh, is_complex))
-        residual = _residual(evaluator, form, mesh, axis)
-        blocks.append(Block(form, mesh, row, axis, place, residual, terms))
+        source = _source(evaluator, data := form.source, mesh, axis)
+        blocks.append(
+            Block(form, mesh, row, axis, place, evaluator(form - data, mesh), source, terms)
+        )
     return blocks
 
 
@@ -108,12 +112,14 @@ def _all_points(evaluator: Evaluator, closure: Closure, row: int) -> Points:
     return series.points(local)
 
 
-def _residual(evaluator: Evaluator, form: Form, mesh: Mesh, axis: str) -> Node:
-    """A wall's data are read on the wall, and its coefficients from the material inside."""
-    data = form.source
-    if axis not in data.variables:
-        return evaluator(form, mesh)
-    here = mesh[evaluator.axes.index(axis)]
-    on_the_wall = evaluator(data, evaluator.moved(mesh, axis, replace(here, inside=here.x)))
-    others = evaluator(form - data, mesh)
-    return lambda state: others(state) + on_the_wall(state)
+def _source(evaluator: Evaluator, data: Form, mesh: Mesh, axis: str) -> Node:
+    """A wall's data are read on the wall, unlike its coefficients, which are the material's."""
+    if axis in data.variables:
+        here = mesh[evaluator.axes.index(axis)]
+        mesh = evaluator.moved(mesh, axis, _exactly(here))
+    return evaluator(data, mesh)
+
+
+@functools.lru_cache(64)
+def _exactly(points: Points) -> Points:
+    return replace(points, inside=points.x)

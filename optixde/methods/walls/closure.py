@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from optixde.errors import ProblemError
 from optixde.expressions.algebra import Form
-from optixde.expressions.calculus import linearised
+from optixde.expressions.calculus import coefficients, linearised
 from optixde.methods.walls.characteristics import Slopes, count_waves
 from optixde.methods.walls.evaluation import Evaluator, State
 from optixde.methods.walls.interfaces import jump_conditions
@@ -78,7 +78,7 @@ class Closure:
     def _singularity(self, i: int, end: str) -> _Singularity | None:
         evaluator, axis, order = self._evaluator, self.axis, self.orders[i]
         row, series = self._problem.rows[i], evaluator.chebyshev(axis)
-        if not any(axis in atom.variables for atom in row.form.atoms("symbol", "given")):
+        if not any(axis in c.variables for c in coefficients(row.form - row.form.source)):
             return None
         field = self._names[self._partners[i]]
         slopes = linearised(row.form, is_expanded=True)

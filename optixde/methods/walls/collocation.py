@@ -40,17 +40,19 @@ class Collocation(ImplicitForm):
         self.basis, self._start, names = basis, start, problem.names
         self.second_order = [i for i, name in enumerate(names) if problem.time_orders[name] == 2]
         self.fields = (*names, *(f"{names[i]}_t" for i in self.second_order))
+        self._sources = np.zeros(0), np.zeros(0)
         forms = problem.forms
         calls = {atom.name for form in forms for atom in form.atoms("call") if atom.has_field}
         is_complex = np.iscomplexobj(start)
         self.is_analytic = not (is_complex and calls & {"abs", "conj", "re", "im", "sign"})
         self.is_linear = max(map(degree, forms)) <= 1 and self.is_analytic
         self.is_constant = self.is_linear and not any(
-            varies_in_time(part * c)
+            varies_in_time(part) or varies_in_time(c)
             for form in forms
             for part, c in form.by_fields().items()
             if part.has_field
         )
+        self.is_direct = self.is_constant and len(evaluator.axes) == 1
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         return self._evaluator.coefficients(values)
@@ -60,10 +62,13 @@ class Collocation(ImplicitForm):
 
     def residual(self, rates: Sequence[np.ndarray], t: np.ndarray) -> np.ndarray:
         state = self._evaluator.state(rates, t)
-        result = np.empty((len(t), self._start.size), self._start.dtype)
-        for block in self._blocks:
-            result[:, block.place] = block.residual(state).reshape(len(t), -1)
-        return result
+        if t is not self._sources[0]:  # iterations ask for the same times again
+            sources = np.empty((len(t), self._start.size), self._start.dtype)
+            for block in self._blocks:
+                sources[:, block.place].reshape(-1, *block.shape)[...] = block.source(state)
+            self._sources = t, sources
+        parts = [block.operator(state).reshape(len(t), -1) for block in self._blocks]
+        return np.concatenate(parts, axis=1) + self._sources[1]
 
     def linearised(self, rates: Sequence[np.ndarray], t: float) -> Callable[[complex], Solve]:
         return self._constant if self.is_constant else self._jacobian(rates, t)
@@ -95,7 +100,8 @@ class Collocation(ImplicitForm):
 
             def mean(level: float, block: Block = block) -> float:
                 u = np.broadcast_to(level * unit, (1, *self._start.shape))
-                return block.residual(self._evaluator.state([u] * 3, 0.0)).real.mean()
+                state = self._evaluator.state([u] * 3, 0.0)
+                return (block.operator(state) + block.source(state)).real.mean()
 
             if any(not any(term.orders) for term in block.terms) and not block.form.atoms("jump"):
                 means = list(map(mean, _LEVELS))

@@ -14,9 +14,10 @@ from optixde.grids.grid import Grid
 from optixde.methods.walls.blocks import collocate
 from optixde.methods.walls.closure import Closure
 from optixde.methods.walls.collocation import Collocation, typical_size
+from optixde.methods.walls.data import data_findings, data_of, initial_form, samples_in_time
 from optixde.methods.walls.evaluation import Evaluator, State, at_points
 from optixde.methods.walls.jumps import find_jumps
-from optixde.methods.walls.monitor import WallMonitor, data_findings, initial_form, mean
+from optixde.methods.walls.monitor import WallMonitor, mean
 from optixde.operators.discrete import Choices, Discrete, Method, Outputs
 from optixde.problem.coefficients import varies_in_time
 from optixde.problem.posedness import require_well_posed
@@ -69,7 +70,8 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
         _complete(problem, system, values[0], state, end or 1.0)
     fields = [*values[0], *values[1][system.second_order]]
     jumps = find_jumps(problem.forms, "t", grid, end) if is_driven and end else []
-    findings = list(data_findings(problem, evaluator, end))
+    data = list(data_of(problem))
+    findings = list(data_findings(data, evaluator, end))
     return Discrete(
         system,
         None,
@@ -82,6 +84,7 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
         system.is_linear,
         is_driven,
         jumps=jumps,
+        samples=samples_in_time(data, evaluator, end) if is_driven else 1,
     )
 
 

@@ -148,6 +148,8 @@ class Evaluator:
         return node
 
     def _constant(self, terms: Any, mesh: Mesh, is_inside: bool) -> Any:
+        if not any(monomial for monomial, _ in terms):
+            return terms[0][1]
         state = self.state((), 0.0)
         with np.errstate(all="ignore"):
             return sum(
@@ -158,8 +160,9 @@ class Evaluator:
     def _checked(self, terms: Any, mesh: Mesh, is_inside: bool) -> Any:
         """At the end of a piece a limit will do, as for sin(r)/r."""
         values = self._constant(terms, mesh, is_inside)
-        if (is_finite := np.isfinite(values)).all():
+        if not any(monomial for monomial, _ in terms) or np.isfinite(values).all():
             return values
+        is_finite = np.isfinite(values)
         near, far = (
             self._constant(
                 terms, tuple(replace(p, x=p.x + k * (p.inside - p.x)) for p in mesh), False

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from optixde.backends import Vectors
 from optixde.errors import ProblemError
+from optixde.grids.grid import along
 from optixde.methods.walls.blocks import Block
 from optixde.methods.walls.diagonalisation import Separable
 from optixde.methods.walls.evaluation import Evaluator, State
@@ -47,7 +48,6 @@ class Jacobian:
     def __call__(self, sigma: complex) -> Solve:
         """From a residual to the coefficients that cause it. They are NaN if none were found."""
         fits = self._size <= (MOST_EVOLVING if sigma else MOST_STEADY)
-        factored = functools.cache(lambda: self._factored(sigma))
         approximate = None
         if not self._needs_matrix:
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -55,9 +55,9 @@ class Jacobian:
         if approximate is None:
             if not fits:
                 raise self._too_large("it has no structure that a fast solver can use")
-            return factored()
-        trial = np.random.RandomState(0).uniform(-1, 1, self._shape).astype(self._dtype)
-        if np.abs(approximate(self.apply(trial, sigma)) - trial).max() < _EXACT:
+            return self._factored(sigma)
+        factored = functools.cache(lambda: self._factored(sigma))
+        if np.abs(approximate(self.apply(self._trial, sigma)) - self._trial).max() < _EXACT:
             return approximate
 
         def solve(residual: np.ndarray) -> np.ndarray:
@@ -86,6 +86,15 @@ class Jacobian:
                     sigma**term.rate * term(coefficients[term.field][None]).ravel()
                 )
         return result
+
+    @functools.cached_property
+    def _trial(self) -> np.ndarray:
+        """A random field whose modes fall off slowly, as those of a rough solution do."""
+        trial = np.random.RandomState(0).uniform(-1, 1, self._shape).astype(self._dtype)
+        for axis in self._walls:
+            degrees = np.concatenate([np.arange(n) for n in self._evaluator.grid.axes[axis].counts])
+            trial /= along(1 + degrees**2, self._evaluator.axes.index(axis), trial.ndim - 1)
+        return trial
 
     @functools.cached_property
     def _separable(self) -> Separable:
@@ -121,12 +130,15 @@ class Jacobian:
                     matrices[term.rate][block.place, columns] += term(units).reshape(count, -1).T
         return matrices
 
+    @functools.cached_property
+    def _row_sizes(self) -> dict[int, np.ndarray]:
+        return {rate: np.abs(part).max(axis=1) for rate, part in self._matrices.items()}
+
     def _factored(self, sigma: complex) -> Solve:
+        scale = 1 / sum((abs(sigma) ** rate * row for rate, row in self._row_sizes.items()), 1e-300)
         matrix = np.zeros((self._size, self._size), np.result_type(self._dtype, sigma), "F")
         for rate, part in self._matrices.items():
-            matrix += sigma**rate * part if rate else part
-        scale = 1 / np.abs(matrix).max(axis=1).clip(1e-300)
-        matrix *= scale[:, None]
+            matrix += ((sigma**rate if rate else 1) * scale)[:, None] * part
         factor, substitute = _lapack(matrix.dtype)
         lu, pivots, _ = factor(matrix, overwrite_a=True)
         return lambda residual: substitute(lu, pivots, scale * residual)[0].reshape(self._shape)

@@ -1,102 +1,18 @@
-"""Finds out whether polynomials resolve a run and its data, and whether it stays well posed."""
+"""Finds out whether polynomials resolve a run, and whether it stays well posed."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from optixde.errors import ProblemError
-from optixde.expressions.algebra import Atom, Form
-from optixde.expressions.calculus import coefficients
-from optixde.expressions.typeset import written
-from optixde.grids.axes import Interval
-from optixde.grids.grid import Grid
 from optixde.methods.walls.closure import Closure
+from optixde.methods.walls.data import Piece, variation
 from optixde.methods.walls.evaluation import Evaluator
-from optixde.methods.walls.jumps import find_jumps
-from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import Monitor
 from optixde.operators.solvability import require_balanced
 from optixde.problem.problem import Problem
-from optixde.runtime.schedule import ODD_SHARE
-from optixde.series.interpolants import interpolant
 
-# The last eighth of the modes may carry this share of a field's variation, or of its data's.
-TAIL, _DATA_TAIL = 1e-4, 1e-2
-_SAMPLES = {1: 1025, 2: 257, 3: 49}  # along each axis, by how many the data vary along
-Piece = tuple[str, int]  # an axis, and a place among its pieces
-
-
-class Datum(NamedTuple):
-    label: str
-    form: Form  # with no field
-    side: str = ""
-    is_initial: bool = False
-
-
-def data_of(problem: Problem) -> Iterator[Datum]:
-    for name, (label, _) in problem.initial.items() if not problem.is_steady else ():
-        yield Datum(label, initial_form(problem, name), is_initial=True)
-    places = [(row.equation.source.label, row.form, "") for row in problem.rows]
-    places += [(f"the condition on {c.side}", c.form, c.side) for c in problem.conditions]
-    for label, form, side in places:
-        for part in sorted(coefficients(form)):
-            yield Datum(f"the term {written(part)[:60]} of {label}", part, side)
-
-
-def initial_form(problem: Problem, name: str) -> Form:
-    label, given = problem.initial[name]
-    if isinstance(given, Form):
-        if given.atoms("delta"):
-            raise ProblemError(f"{label} cannot hold a delta. Start from a narrow Gaussian.")
-        return given
-    sampled = Interpolated(label, given, problem.grid)
-    return Atom("given", label, variables=sampled.variables, sample=sampled).form
-
-
-def stray_jumps(grid: Grid, datum: Datum, axis: str, end: float) -> list[float]:
-    """Those along a Chebyshev axis that are not on a break."""
-    nodes = grid.axes[axis]
-    places = find_jumps([datum.form], axis, grid, end) if axis != datum.side[:-1] else []
-    return [x for x in places if np.abs(np.subtract(nodes.edges, x)).min() > nodes.slack]
-
-
-def nodes_needed(evaluator: Evaluator, datum: Datum, end: float) -> dict[Piece, int]:
-    """To represent the data roughly. They are sampled finely: nodes can miss a narrow bump."""
-    axes, form, mesh = evaluator.grid.axes, datum.form, evaluator.nodes
-    varying = [a for a in axes if a in form.variables and a != datum.side[:-1]]
-    fine = {}
-    for name in (name for name in varying if not isinstance(axes[name], Interval)):
-        counts = axes[name].counts
-        counts = tuple(max(_SAMPLES[len(varying)] // len(counts), n + n // 4) for n in counts)
-        fine[name] = interpolant(replace(axes[name], n=counts if len(counts) > 1 else counts[0]))
-        mesh = evaluator.moved(mesh, name, fine[name].nodes)
-    if datum.side:
-        wall = evaluator.chebyshev(datum.side[:-1]).end(datum.side[-1] == "+")
-        mesh = evaluator.moved(mesh, datum.side[:-1], wall)
-    times = np.array([0.0] if datum.is_initial or "t" not in form.variables else [ODD_SHARE, 1.0])
-    try:
-        with np.errstate(all="ignore"):
-            values: Any = (
-                evaluator(form, mesh)(evaluator.state((), end * times)) if fine else np.nan
-            )
-    except ProblemError:  # such as 1/r, which the equations never meet at r = 0
-        return {}
-    needed = {}
-    for name, series in fine.items() if np.isfinite(values).all() else ():
-        i = evaluator.axes.index(name) - len(axes)
-        if np.ndim(values) and values.shape[i] > 1:
-            for k, sizes in enumerate(series.spectra(series.analysis(values, i), i)):
-                beyond = np.cumsum(sizes[::-1]) > _DATA_TAIL * variation(values)
-                needed[name, k] = int(beyond.sum()) * (1 + axes[name].is_periodic)
-    return needed
-
-
-def variation(values: np.ndarray) -> float:
-    """Half the range, but well above round-off."""
-    ranges = np.ptp(values.real), np.ptp(values.imag)
-    return float(max(max(ranges) / 2, 1e-7 * np.abs(values).max()))
+# The last eighth of the modes may carry this share of a field's variation.
+TAIL = 1e-4
 
 
 def tails(evaluator: Evaluator, values: np.ndarray) -> dict[Piece, float]:
@@ -111,28 +27,6 @@ def tails(evaluator: Evaluator, values: np.ndarray) -> dict[Piece, float]:
                 sizes[max(2, len(sizes) - max(2, len(sizes) // 8)) :].max(initial=0)
             )
     return found
-
-
-def data_findings(problem: Problem, evaluator: Evaluator, end: float) -> Iterator[str]:
-    grid, data = problem.grid, list(data_of(problem))
-    strays = {(d, axis): stray_jumps(grid, d, axis, end) for d in data for axis in grid.walls}
-    for axis in grid.walls:
-        if places := sorted({x for (_, a), found in strays.items() if a == axis for x in found}):
-            label = next(d.label for d in data if strays[d, axis])
-            yield (
-                f"{label} has a jump or a kink that is not on a break of {axis}, so the result is "
-                f"rough. Give {axis} breaks={sorted([*grid.axes[axis].edges[1:-1], *places])[:64]}."
-            )
-    for datum in (d for d in data if not any(strays[d, axis] for axis in grid.walls)):
-        for (axis, k), needed in nodes_needed(evaluator, datum, end).items():
-            n = grid.axes[axis].counts[k]
-            # An array's modes end at n, so only its last ones can show that it is rough.
-            if needed > n - (0 if datum.is_initial else n // 8):
-                yield (
-                    f"the nodes along {axis} misrepresent {datum.label}. Use more nodes, put "
-                    "breaks around a narrow feature, or smooth a jump that no break can follow."
-                )
-                return
 
 
 class WallMonitor(Monitor):
