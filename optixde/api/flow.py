@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from optixde.api.refinement import coarsest, refined
 from optixde.api.running import report, run
 from optixde.backends import make_backend
 from optixde.errors import ProblemError, instance, one_of, positive
 from optixde.grids.grid import Grid
 from optixde.methods.flow import discretise
 from optixde.methods.flow.problem import read_flow
-from optixde.operators.discrete import Choices
+from optixde.operators.discrete import Choices, Discrete
 from optixde.runtime.memory import require_memory
 from optixde.runtime.options import RunOptions, tolerance
 from optixde.runtime.schedule import output_times
@@ -51,6 +53,7 @@ def flow(
 
     Args:
         grid: Two or three `Periodic` axes. The components u, v and w lie along them in order.
+            With no obstacle, those with no `n` get as many nodes as `tol` needs.
         viscosity: The kinematic viscosity. It may be zero if there is no obstacle.
         t: An end time, which gives outputs at 0 and `t`; or the output times.
         initial: A dict with any of "u", "v" and "w", or in two dimensions with "vorticity". Each
@@ -111,16 +114,22 @@ def flow(
         raise ProblemError(f"the axis {taken.pop()} has the name of a field. Rename it.")
     choices = Choices(make_backend(backend, precision, threads), scheme, dealias)
     times, size = output_times(t), choices.backend.host_dtype(False).itemsize
-    require_memory(grid, 4 * len(times), _WORKING_ARRAYS * grid.ndim, size)
-    problem = read_flow(Basis(grid, backend=choices.backend), viscosity, initial, stream, forcing)
-    settings = {"viscosity": problem.viscosity}
-    options = RunOptions(times, dt, tolerance("tol", tol), progress, checkpoint, settings=settings)
-    attributes = {"equations": _EQUATIONS, **settings}
-    if obstacle is None:
-        system = discretise.free(problem, choices, times)
-    else:
-        past = discretise.sharp if method == "sharp" else discretise.penalty
-        (system, options), attributes["method"] = past(problem, obstacle, options), method
-    result = run(system, options, attributes)
+    is_free = obstacle is None  # with one, the error is not the spectrum's, so n must be given
+
+    def on(grid: Grid, options: RunOptions) -> tuple[xr.Dataset, Discrete]:
+        require_memory(grid, 4 * len(times), _WORKING_ARRAYS * grid.ndim, size)
+        basis = Basis(grid, backend=choices.backend)
+        problem = read_flow(basis, viscosity, initial, stream, forcing)
+        options = replace(options, settings={"viscosity": problem.viscosity})
+        attributes = {"equations": _EQUATIONS, **options.settings}
+        if is_free:
+            system = discretise.free(problem, choices, times)
+        else:
+            past = discretise.sharp if method == "sharp" else discretise.penalty
+            (system, options), attributes["method"] = past(problem, obstacle, options), method
+        return run(system, options, attributes), system
+
+    options = RunOptions(times, dt, tolerance("tol", tol), progress, checkpoint)
+    result, system = refined(on, coarsest(grid) if is_free else grid, grid, options)
     report(system)
     return result

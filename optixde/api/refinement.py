@@ -22,6 +22,7 @@ from optixde.operators.discrete import Discrete
 from optixde.problem.problem import Statement, read_problem
 from optixde.runtime.checkpoint import stored_settings
 from optixde.runtime.options import RunOptions
+from optixde.solvers.steady import Singular
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,13 +33,17 @@ _MOST = {1: (512, 8192), 2: (128, 512), 3: (48, 128)}
 _MOST_ALONG_A_WALL_AXIS = 1536
 
 
+def coarsest(grid: Grid) -> Grid:
+    return grid.with_axes({k: replace(a, n=_FIRST) for k, a in grid.axes.items() if a.n is None})
+
+
 def first_grid(given: Statement, options: RunOptions) -> Grid:
     """With a break at each jump, and with nodes enough to see the data."""
     free = {name: axis for name, axis in given.grid.axes.items() if axis.n is None}
     if not free or given.domain is not None:
         return given.grid
     end = float(options.times.max(initial=0))
-    grid = given.grid.with_axes({name: replace(axis, n=_FIRST) for name, axis in free.items()})
+    grid = coarsest(given.grid)
     try:
         problem = read_problem(replace(given, grid=grid), Interpolated)
         data = list(data_of(problem))
@@ -96,7 +101,8 @@ def refined(
     if not free or grid is given:
         return solve(grid, options)
     assert options.tol is not None
-    tol, before, distance, failures = max(options.tol, 1e-13), None, math.inf, 0
+    tol, before, distance = max(options.tol, 1e-13), None, math.inf
+    failures = resolved = 0
     while True:
         pieces = {(name, k): n for name in free for k, n in enumerate(grid.axes[name].counts)}
         own = options if _may_use(options.checkpoint, grid) else replace(options, checkpoint=None)
@@ -104,7 +110,7 @@ def refined(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 result, system = solve(grid, own)
-        except SolverError:  # a grid that is far too coarse may blow up
+        except (SolverError, Singular):  # as a grid that is far too coarse may make it seem
             finer = _with_nodes(grid, {piece: 2 * n for piece, n in pieces.items()})
             if (failures := failures + 1) > 3 or finer == grid:
                 raise
@@ -115,9 +121,10 @@ def refined(
             rough = [piece for piece in pieces if shares[piece] > max(tol / 100, 1e-14)]
             finer = _with_nodes(grid, {piece: 1.3 * pieces[piece] for piece in rough or pieces})
             is_done = (distance <= 10 * tol and tail <= tol) or not (rough or "t" in result.dims)
+            resolved = 0 if rough else resolved + 1
             is_flagged = any(monitor.findings() for monitor in system.monitors)
             # Once the grids resolve it, results that still differ are chaotic, or limited by steps.
-            has_stalled = not rough and last / 2 < distance < math.inf
+            has_stalled = resolved > 2 and distance > last / 2
             if finer == grid or ((is_done or has_stalled) and not is_flagged):
                 break
             before = result

@@ -64,7 +64,7 @@ class Vocabulary:
         if form.has_field:
             raise ProblemError(
                 f"{label} is {shown(given)}, but may depend on the coordinates, t and params only, "
-                "not on the solution."
+                "not on the solution." + " A condition on a Chebyshev axis may." * ("bc" in label)
             )
         return form
 

@@ -132,7 +132,7 @@ class Radau(Flow):
     def _guess(
         self, work: Workspace, u: np.ndarray, v: np.ndarray, t: float, dt: float
     ) -> np.ndarray:
-        """From a step that covers this one, as when it is tried in halves, or else leads up to it."""
+        """From a step that leads up to this one, or covers it, as when it is tried in halves."""
         last = work.memory.get("step")
         if last and last.t <= t and t + dt <= last.t + 1.001 * last.dt and dt < last.dt:
             weights = self._rule.changes_at(

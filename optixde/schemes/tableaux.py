@@ -61,7 +61,7 @@ ARK4 = Tableau(
 
 
 class Collocated(NamedTuple):
-    """A collocation method, as matrices that act on the changes from a step's start to its stages."""
+    """A collocation method, as matrices on the changes from a step's start to its stages."""
 
     nodes: np.ndarray  # the stages' times, as shares of the step
     fit: np.ndarray  # to the Legendre coefficients of the polynomial through them

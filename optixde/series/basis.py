@@ -59,7 +59,7 @@ class Basis:
         threads: int | None = None,
     ) -> None:
         self.grid: Grid = Point() if grid is None else instance("grid", grid, Grid, "an ox.Grid")
-        if self.grid.walls:
+        if self.grid.shape and self.grid.walls:  # an axis with no n has no shape, and says so
             raise ProblemError(
                 f"a Basis takes Periodic and Interval axes, but {self.grid.walls[0]} is Chebyshev. "
                 "Use ox.solve."

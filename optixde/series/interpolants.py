@@ -19,7 +19,7 @@ from optixde.grids.axes import Axis, Chebyshev, Periodic, lobatto, stretched
 
 # A linear map along one axis of an array. The axis counts from the end, so it is negative.
 AlongAxis = Callable[[np.ndarray, int], np.ndarray]
-_LARGEST_MATRIX = 320  # beyond this many nodes, a cosine transform is faster
+_LARGEST_MATRIX = 320  # beyond this many nodes, a transform is faster
 
 
 def multiply(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
@@ -29,6 +29,9 @@ def multiply(matrix: Any, values: np.ndarray, axis: int) -> np.ndarray:
         return (values.reshape(-1, values.shape[-1]) @ matrix.T).reshape(*values.shape[:-1], -1)
     before, after = values.shape[:axis], values.shape[axis + 1 :]
     stack = values.reshape(-1, values.shape[axis], math.prod(after))
+    if stack.dtype == complex and matrix.dtype == float:  # NumPy would make the matrix complex
+        parts = matrix @ np.ascontiguousarray(stack).view(float)
+        return parts.view(complex).reshape(*before, -1, *after)
     return (matrix @ stack).reshape(*before, -1, *after)
 
 
@@ -237,6 +240,11 @@ class Trigonometric(Interpolant):
     def at(self, points: Points, order: int = 0) -> AlongAxis:
         if points is self.nodes and not order:
             return unchanged
+        if points.is_uniform and self.size <= _LARGEST_MATRIX // 2:
+            return by_matrix(_fourier_matrix(self, points, order))
+        return self.by_transform(points, order)
+
+    def by_transform(self, points: Points, order: int) -> AlongAxis:
         n, half, m = self.size, self.size // 2, len(points.x)
         k = np.arange(-half, half + 1)
         factor = (2j * np.pi / self.axis.length * k) ** order / np.where(2 * abs(k) == n, 2 * n, n)
@@ -261,6 +269,11 @@ class Trigonometric(Interpolant):
         sizes = _largest_along(host.fft(coefficients, axis=axis), axis) / self.size
         k = np.arange(self.size // 2 + 1)
         return [sizes[k] + sizes[-k]]
+
+
+@functools.lru_cache(32)
+def _fourier_matrix(series: Trigonometric, points: Points, order: int) -> np.ndarray:
+    return np.ascontiguousarray(series.by_transform(points, order)(np.eye(series.size), -2))
 
 
 class LocalPolynomial(Interpolant):

@@ -13,11 +13,16 @@ _SINGULAR = (
 )
 _UNDETERMINED = (
     "the operator is singular under these conditions, or all but, so the problem has no solution "
-    "or many. Look for a resonance, a condition that repeats another, or a motion that none "
-    "prevents. An integral can take a condition's place, as in integral(u) = 1."
+    "or many. Look for a resonance, a condition that repeats another, a motion that none "
+    "prevents, or a layer far thinner than the grid. "
+    "An integral can take a condition's place, as in integral(u) = 1."
 )
 # Gains beyond which a solution is doubtful, and meaningless.
 _SENSITIVE, _LOST = 1e7, 1e12
+
+
+class Singular(ProblemError):
+    """The operator has no inverse on this grid."""
 
 
 def steady_state(system: Discrete, has_guess: bool, tol: float) -> list[np.ndarray]:
@@ -80,11 +85,11 @@ def _with_jacobian(form: ImplicitForm, is_linear: bool) -> list[np.ndarray]:
             with np.errstate(all="ignore"):
                 gain = form.gain(*found)
             if not gain <= _LOST:
-                raise ProblemError(_UNDETERMINED)
+                raise Singular(_UNDETERMINED)
             if gain > _SENSITIVE:
                 warn(
                     "the operator is nearly singular: it magnifies a change in the source, or an "
                     f"error of the grid, {gain:.1g} times more than its coefficients suggest."
                 )
             return list(form.values(found[0]))
-    raise ProblemError(_UNDETERMINED) if is_linear else _no_convergence(is_linear)
+    raise Singular(_UNDETERMINED) if is_linear else _no_convergence(is_linear)

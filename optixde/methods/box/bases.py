@@ -80,7 +80,7 @@ class Boundaries:
                 raise ProblemError(
                     f"the highest derivative of {name} along {axis} is of odd order ({order}). "
                     "Sines and cosines cannot take the one-sided conditions that this needs. "
-                    f"Make {axis} Periodic, or add a term of even order, such as diffusion."
+                    f"Make {axis} Chebyshev or Periodic, or add a term of even order."
                 )
             sides += [axis + end for end in "-+" if order]
         return sides
@@ -139,8 +139,8 @@ class Boundaries:
         if max(len(jet.orders) for jet in jets) > 3 and (is_robin or not end.data.is_zero):
             raise ProblemError(
                 f"{end.data.name} must be Dirichlet(0) or Neumann(0), as the equation is of fourth "
-                "order or more. For other data, write it as a system of second-order equations, "
-                "with a condition for each field."
+                "order or more. For other data, make the axis Chebyshev, or write a system of "
+                "second-order equations, with a condition for each field."
             )
         varies = end.rate is not None and end.rate.depends_on_time
         if (self._rows[name].mass and (end.data.depends_on_time or varies)) or (
@@ -148,7 +148,7 @@ class Boundaries:
         ):
             raise ProblemError(
                 f"{end.data.name} must not vary in time, as the equation has a mixed space-time "
-                "derivative."
+                "derivative. A Chebyshev axis has no such limit."
             )
 
     def _suits_the_robin_basis(self, name: str, axis: str, rate: Value) -> bool:

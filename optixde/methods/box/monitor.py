@@ -73,7 +73,7 @@ class SpectralTailMonitor(Monitor):
             if order
         }
         self._names, self._outputs = list(fields), set(outputs.tolist()) - {0.0}
-        self._vectors = backend.vectors
+        self._vectors, self._walls = backend.vectors, {side.name[:-1] for side in basis.sides}
         self._rounding = 1e3 * backend.eps
         self._scales = dict.fromkeys(fields, 0.0)
         self._lowest: dict[tuple[str, str], float] = {}
@@ -132,7 +132,7 @@ class SpectralTailMonitor(Monitor):
         tail = (
             f"{when}the spectrum of {name} has not decayed by the cutoff along {axis}: its last "
             f"modes hold {share:.2g} of its variation, and the limit is {_TAIL:g}. "
-            f"Use more nodes along {axis}."
+            f"Use more nodes along {axis}{', or make it Chebyshev' * (axis in self._walls)}."
         )
         return [tail] * (share > _TAIL) + self._findings
 

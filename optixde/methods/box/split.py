@@ -102,7 +102,7 @@ class Splitter:
             raise split.row.equation.error(
                 f"a constraint must be linear in {name}, with constant coefficients, only even "
                 "derivatives along an Interval, and constant Robin coefficients. "
-                f"Otherwise give {name} a small time derivative, and let it relax."
+                f"Otherwise use a Chebyshev axis, or give {name} a small time derivative."
             )
 
     def _balance(self, split: Split) -> None:

@@ -114,8 +114,8 @@ class Separable:
         equation, length = self._blocks[row], self._evaluator.series[i].axis.length
         mass = self._leading(equation, i)
 
-        def combined(block: Block, order: int | None = None) -> Any:
-            own = [p for p in self._products[block] if p.term.field == row]
+        def combined(block: Block, field: int = row, order: int | None = None) -> Any:
+            own = [p for p in self._products[block] if p.term.field == field]
             own = [p for p in own if order in (None, p.term.orders[i])]
             weights: Any = np.real_if_close([self._weight(p, i, sigma) for p in own])
             if order is not None:
@@ -126,8 +126,9 @@ class Separable:
         conditions = np.vstack([mass[:0], *map(combined, self._conditions(i, row))])
         scales = conditions @ (1 / np.sqrt(np.arange(1, mass.shape[1] + 1) + np.pi))
         conditions = _real_if_close(conditions / np.where(scales, scales, 1)[:, None])
-        order = max(p.term.orders[i] for p in self._products[equation] if p.term.field == row)
-        leading = combined(equation, order)
+        terms = [product.term for product in self._products[equation]]
+        order, _, field = max((t.orders[i], t.field == row, t.field) for t in terms)
+        leading = combined(equation, field, order)
         # Modes of an odd derivative are all but parallel, so the points themselves serve instead.
         has_modes = order and not order % 2 and leading.any()
         top = leading + (-1) ** (order // 2) * (1.2 / length) ** order * mass if has_modes else mass

@@ -68,6 +68,11 @@ def mapped(maps: Maps, values: np.ndarray) -> np.ndarray:
     return values
 
 
+def _power(values: Any, n: int) -> Any:
+    """NumPy's own is slow beyond squares."""
+    return values**2 * _power(values, n - 2) if 2 < n < 9 else values**n
+
+
 def shape_of(mesh: Mesh) -> tuple[int, ...]:
     return tuple(len(points.x) for points in mesh)
 
@@ -141,7 +146,7 @@ class Evaluator:
             total = None
             for product, factors in products:
                 for factor, n in factors:
-                    product = product * (factor(state) if n == 1 else factor(state) ** n)
+                    product = product * (factor(state) if n == 1 else _power(factor(state), n))
                 total = product if total is None else total + product
             return 0.0 if total is None else total
 

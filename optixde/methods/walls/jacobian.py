@@ -19,7 +19,9 @@ from optixde.solvers.krylov import gmres
 
 # The most unknowns of a matrix that is assembled and factored. A run has one for each step size.
 MOST_STEADY, MOST_EVOLVING = 10_000, 3_000
-_SMALL, _EXACT, _KRYLOV_TOLERANCE = 300, 1e-5, 1e-6
+_SMALL = 300
+# The error that a solve may leave. A step's own iteration is cheaper than Krylov's, and mends more.
+_STEADY_ERROR, _STEP_ERROR = 1e-5, 3e-2
 _NUMBERS_AT_ONCE, _NUMBERS_IN_A_KRYLOV_BASIS = 2**22, 2**25
 
 
@@ -57,12 +59,13 @@ class Jacobian:
                 raise self._too_large("it has no structure that a fast solver can use")
             return self._factored(sigma)
         factored = functools.cache(lambda: self._factored(sigma))
-        if np.abs(approximate(self.apply(self._trial, sigma)) - self._trial).max() < _EXACT:
+        allowed = _STEP_ERROR if sigma else _STEADY_ERROR
+        if np.abs(approximate(self.apply(self._trial, sigma)) - self._trial).max() < 3 * allowed:
             return approximate
 
         def solve(residual: np.ndarray) -> np.ndarray:
             if not self._needs_matrix and np.isfinite(residual).all():
-                if (found := self._iterated(approximate, residual, sigma)) is not None:
+                if (found := self._iterated(approximate, residual, sigma, allowed)) is not None:
                     return found
                 if not (fits or sigma):
                     raise self._too_large("iterations do not converge on it")
@@ -101,7 +104,7 @@ class Jacobian:
         return Separable(self._evaluator, self._blocks, self.terms, self._walls, self._dtype)
 
     def _iterated(
-        self, approximate: Solve, residual: np.ndarray, sigma: complex
+        self, approximate: Solve, residual: np.ndarray, sigma: complex, allowed: float
     ) -> np.ndarray | None:
         def operator(flat: np.ndarray) -> np.ndarray:
             return approximate(self.apply(flat.reshape(self._shape), sigma)).ravel()
@@ -110,9 +113,7 @@ class Jacobian:
             approximate(residual).ravel(),
             min(200, _NUMBERS_IN_A_KRYLOV_BASIS // self._size),
         )
-        root, is_solved = gmres(
-            self._vectors, operator, rhs, _KRYLOV_TOLERANCE, max(restart, 10), 3
-        )
+        root, is_solved = gmres(self._vectors, operator, rhs, allowed, max(restart, 10), 3)
         # One plain sweep more restores what the approximation conserves.
         return (root + rhs - operator(root)).reshape(self._shape) if is_solved else None
 
@@ -135,7 +136,8 @@ class Jacobian:
         return {rate: np.abs(part).max(axis=1) for rate, part in self._matrices.items()}
 
     def _factored(self, sigma: complex) -> Solve:
-        scale = 1 / sum((abs(sigma) ** rate * row for rate, row in self._row_sizes.items()), 1e-300)
+        sizes = (abs(sigma) ** rate * row for rate, row in self._row_sizes.items())
+        scale = 1 / sum(sizes, np.full(self._size, 1e-300))
         matrix = np.zeros((self._size, self._size), np.result_type(self._dtype, sigma), "F")
         for rate, part in self._matrices.items():
             matrix += ((sigma**rate if rate else 1) * scale)[:, None] * part

@@ -200,7 +200,7 @@ def against_scipy(name: str, end: float, repeats: int) -> dict[str, float]:
 
     Ours starts from its default tolerance.
     """
-    problem, row, calls = PROBLEMS[name], {}, {}
+    problem, row, calls = PROBLEMS[name], dict[str, float](), {}
     for who, solve, loosest in (("ours", problem.ours, 1e-6), ("scipy", problem.scipys, 1.0)):
         for tol in _TOLERANCES[1.01 * loosest >= _TOLERANCES]:
             if (error := solve(end, tol)) <= GOAL:
