@@ -34,7 +34,7 @@ CASES = {
     r"stop must exceed start": lambda: ox.Interval(1, 1, 5),
     r"stop must be a finite real number, not inf": lambda: ox.Periodic(0, np.inf, 8),
     r"one to three axes, not 0": lambda: ox.Grid(),
-    r"axis x must be a Periodic or an Interval, not 8": lambda: ox.Grid(x=8),
+    r"axis x must be a Chebyshev, a Periodic or an Interval, not 8": lambda: ox.Grid(x=8),
     r"other than t": lambda: ox.Grid(t=ox.Periodic(0, 1, 8)),
     r'side "x\+" has no boundary condition': lambda: ox.Basis(LINE, {"x-": WALL}),
     r"key 'y', which names no boundary. Choose from x-, x, x\+": lambda: ox.Basis(

@@ -263,10 +263,13 @@ def test_a_wall_with_no_flux_keeps_the_amount(equation, bc):
 
 
 @pytest.mark.parametrize("other", [ox.Chebyshev(0, 1, 24), ox.Periodic(0, 1, 24)])
-def test_no_flux_in_two_dimensions(other):
+@pytest.mark.parametrize("drift", ["0", "2*x*sin(2*pi*y)"])
+def test_no_flux_in_two_dimensions(other, drift):
     grid = ox.Grid(x=ox.Chebyshev(0, 1, 24), y=other)
     start = "1 + cos(pi*x)*cos(2*pi*y)/2"
-    result = ox.solve("u_t = div((1 + x*u)*grad(u))", grid, bc=ox.Neumann(0), initial=start, t=0.2)
+    params = {"F": f"(1 + x*u)*u_x - {drift}*u", "G": "(1 + x*u)*u_y"}
+    bc = {"x": "F = 0"} | ({} if other.is_periodic else {"y": ox.Neumann(0)})
+    result = ox.solve("u_t = F_x + G_y", grid, bc=bc, params=params, initial=start, t=0.2)
     assert np.ptp(grid.integrate(result.u.values)) < 1e-11
 
 
@@ -423,3 +426,32 @@ def test_nodes_are_found_for_a_shock_that_is_gone_by_the_output():
         for n, tol in ((None, 1e-6), (1024, 1e-9))
     )
     assert abs(ox.evaluate(fine, "u", x=found.x) - found.u).max() < 1e-6
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-5])
+@pytest.mark.parametrize("k", ["1", "1 + u"])
+def test_a_pulse_into_a_cold_rod_is_counted(width, k):
+    bc = {"x-": "-k*u_x = exp(-((t - 0.3)/w)^2)", "x+": ox.Neumann(0)}
+    result = ox.solve(
+        "u_t = (k*u_x)_x", line(64), bc=bc, params={"w": width, "k": k}, initial=0, t=1
+    )
+    assert float(ox.evaluate(result, "integral(u)")[-1]) == pytest.approx(width * PI**0.5, rel=1e-6)
+
+
+def test_a_bath_starts_from_its_own_value():
+    bc = {"x-": ox.Neumann(0), "x+": "2*u_t = -u_x"}
+    result = ox.solve("u_t = u_xx", line(), bc=bc, initial="x >= 1", t=[0, 0.1, 20])
+    q = [
+        optimize.brentq(lambda q: np.sin(q) + 2 * q * np.cos(q), k * PI, (k + 1) * PI)
+        for k in np.arange(0.5, 9)
+    ]
+    taken = 1 - sum(12 / (3 + 4 * root**2) * np.exp(-0.1 * root**2) for root in q)  # Crank's series
+    np.testing.assert_allclose(
+        ox.evaluate(result, "integral(u)"), [0, 2 / 3 * taken, 2 / 3], atol=1e-8
+    )
+
+
+def test_radiation_into_space_needs_no_guess():
+    bc = {"x-": ox.Neumann(0), "x+": "-20*u_x = 5.67e-8*u^4"}
+    result = ox.solve("20*u_xx = -1e6", line(8, 0, 0.1), bc=bc)
+    assert float(result.u[-1]) == pytest.approx((1e5 / 5.67e-8) ** 0.25, rel=1e-12)

@@ -44,6 +44,7 @@ def test_bad_grids(cause, make):
         make()
 
 
+STRING = {"initial": {"u": 0, "u_t": 0}, "t": 1}
 SPLIT_WAVES = {"initial": {"u": 0, "v": 0}, "t": 1}
 
 
@@ -54,7 +55,7 @@ SPLIT_WAVES = {"initial": {"u": 0, "v": 0}, "t": 1}
         ("takes 2 condition.*has 4", "u_xx = 1", ROD, ["u = 0", "u_x = 0"], {}),
         ("takes 4 condition.*has 2", "u_xxxx = 1", ROD, ox.Dirichlet(0), {}),
         ('"x-" takes 1', "u_t = u_xx", ROD, {"x-": ["u = 0", "u_x = 0"]}, RUN),
-        ('"x-" takes 1.*outflow', "u_t + u_x = 0", ROD, {"x+": "u = 0"}, RUN),
+        (r'"x\+" takes 0.*outflow', "u_t + u_x = 0", ROD, {"x+": "u = 0"}, RUN),
         (r'"x\+" takes 0.*outflow', "u_t + u_x = 0", ROD, ox.Dirichlet(0), RUN),
         ('"x-" takes 1', "u_t + u_xxx = 0", ROD, {"x-": ["u = 0", "u_x = 0"], "x+": "u = 0"}, RUN),
         (
@@ -66,6 +67,10 @@ SPLIT_WAVES = {"initial": {"u": 0, "v": 0}, "t": 1}
         ),
         ("outflow", "u_x = u_yy", SQUARE, {"x+": "u = 1", "y": "u = 0"}, {}),
         ("one part", "u_t + (y - 0.5)*u_x = 0", SQUARE, {"x-": "u = 0"}, RUN),
+        ("ill-posed", "u_tt = u_xx", ROD, {"x-": "u = 0", "x+": "u_t = u_x"}, STRING),
+        ("ill-posed", ["u_t = v", "v_t = 9*u_xx"], ROD, "v + 3*u_x + u = 0", SPLIT_WAVES),
+        ("ill-posed", ["u_t + 1e6*v_x = 0", "v_t + u_x = 0"], ROD, "u = 1e3*v", SPLIT_WAVES),
+        ("a key says where", "u_xx = 1", ROD, ["u(0) = 0", "u(1) = 0"], {}),
         ("centre", "lap(u) = 1", BALL, {"r-": "u = 1", "r+": "u = 0"}, {}),
         ("ill-posed", "u_t = -u_xx", ROD, "u = 0", RUN),
         ("ill-posed", "u_xx = u_yy", SQUARE, "u = 0", {}),
@@ -131,6 +136,7 @@ def test_a_run_stops_when_its_inflow_turns():
         (r"breaks=\[0.49999, 0.50001\]", "u_xx = (abs(x - 0.5) < 1e-5)", {}),
         (r"breaks=\[0.5\]", "u_t = u_xx", {"initial": "min(x, 1 - x)", "t": 1}),
         ("misrepresent", "u_xx = exp(-((x - 0.5)/0.003)^2)", {}),
+        ("misrepresent", "u_xx = 1 + 1e4*exp(-((x - 0.41)/2e-5)^2)", {}),
         ("has not decayed", "1e-5*u_xx - u = 1", {}),
     ],
 )
@@ -141,7 +147,7 @@ def test_what_the_grid_misses_is_reported(advice, equation, options):
 
 def test_a_limit_on_the_nodes_is_reported():
     with pytest.warns(ox.ResolutionWarning) as caught:
-        ox.solve("1e-9*u_xx + u_x = 1", ox.Grid(x=ox.Chebyshev(0, 1)), bc="u = 0")
+        ox.solve("1e-12*u_xx - u = 1", ox.Grid(x=ox.Chebyshev(0, 1)), bc="u = 0")
     assert "may exceed tol" in str(caught[0].message)
 
 
@@ -267,3 +273,42 @@ def test_evaluate_on_an_interval_and_on_a_shape():
     np.testing.assert_allclose(ox.evaluate(disk, "u", x=[0.31, 1.1], y=0.1), [0.8939, np.nan], 1e-8)
     with pytest.raises(ox.ProblemError, match="no derivative"):
         ox.evaluate(disk, "u_x")
+
+
+def test_a_ball_between_the_nodes_is_reported():
+    cube = ox.Grid(**dict.fromkeys("xyz", ox.Chebyshev(0, 1, 8)))
+    with pytest.warns(ox.ResolutionWarning, match="misrepresent"):
+        ox.solve("lap(u) = ((x - 0.37)^2 + (y - 0.41)^2 + (z - 0.45)^2 < 1e-5)", cube, bc="u = 0")
+
+
+def test_evaluate_resolves_an_integrand_that_the_nodes_do_not():
+    result = ox.solve("u_xx = 0", ROD, bc="u = x")
+    exact = {
+        "integral(u*(x < 0.3))": 0.045,
+        "integral(0.3 < x < 0.31)": 0.01,
+        "integral(u*sin(400*pi*x))": -1 / (400 * PI),
+        "mean((u*sin(80*x))_x)": np.sin(80),
+        "integral(abs(u - x))": 0,
+    }
+    for text, value in exact.items():
+        assert float(ox.evaluate(result, text)) == pytest.approx(value, abs=1e-11), text
+    with pytest.warns(ox.ResolutionWarning, match="not smooth"):
+        assert float(ox.evaluate(result, "mean(u > 0.3)")) == pytest.approx(0.7, abs=1e-3)
+
+
+def test_evaluate_gives_moments_on_a_periodic_axis():
+    ring = ox.solve("u_t = u_xx", ox.Grid(x=ox.Periodic(-PI, PI, 8)), initial="1 + sin(x)", t=1)
+    np.testing.assert_allclose(ox.evaluate(ring, "mean(x*u)"), np.exp(-ring.t), 1e-12)
+
+
+def test_evaluate_takes_the_limit_at_a_centre():
+    disk = ox.Grid.cylindrical(r=ox.Chebyshev(0, 1, 16), phi=ox.Periodic(0, 2 * PI, 8))
+    result = ox.solve("lap(u) = 0", disk, bc="u = 1 + cos(phi) + cos(2*phi)")
+    assert abs(ox.evaluate(result, "lap(u)", r=[0, 1e-9, 0.5])).max(skipna=False) < 1e-7
+    assert np.isnan(ox.evaluate(result, "u/r", r=0)).all()
+
+
+def test_growth_by_many_orders_is_solved_with_a_warning():
+    with pytest.warns(ox.ResolutionWarning, match="nearly singular"):
+        result = ox.solve("u_x = 20*u", ox.Grid(x=ox.Chebyshev(0, 1, 48)), bc={"x-": "u = 1"})
+    assert float(result.u[-1]) == pytest.approx(np.exp(20), rel=1e-6)

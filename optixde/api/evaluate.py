@@ -15,7 +15,8 @@ from optixde.expressions.meaning import plain_keys
 from optixde.expressions.tokens import Source, plain_name
 from optixde.expressions.values import finite_array
 from optixde.grids.grid import Grid, from_json
-from optixde.methods.walls.evaluation import Evaluator, at_points, mapped
+from optixde.methods.walls.evaluation import Evaluator, State, mapped
+from optixde.methods.walls.pointwise import at_points, converged
 from optixde.methods.walls.sampled import Interpolated
 from optixde.problem.coefficients import varies_in_time
 from optixde.problem.reading import Vocabulary
@@ -23,6 +24,8 @@ from optixde.series.interpolants import LocalPolynomial
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_TIMES_TRIED = 5  # at which integrals are refined until they converge
 
 
 def evaluate(result: xr.Dataset, text: str, *, params: Any = None, **points: Any) -> xr.DataArray:
@@ -46,6 +49,9 @@ def evaluate(result: xr.Dataset, text: str, *, params: Any = None, **points: Any
     Raises:
         ProblemError: If the text is wrong, a place is outside its axis, or the result was cut
             along an axis.
+
+    Warns:
+        ResolutionWarning: If an integral does not converge, as when a field crosses a threshold.
 
     Example:
         >>> import optixde as ox
@@ -177,21 +183,23 @@ def _values(
 ) -> np.ndarray:
     """`stack` is indexed by time, then by field. It is NaN outside a shape."""
 
+    def state(evaluator: Evaluator, k: int) -> State:
+        doubled = [(i, series.from_axis) for i, series in enumerate(evaluator.series, -grid.ndim)]
+        values = stack[[k]].astype(np.result_type(stack, float))
+        return evaluator.state([evaluator.coefficients(mapped(doubled, values))], times[k])
+
     def by(evaluator: Evaluator) -> np.ndarray:
         pairs = list(enumerate(zip(grid.axes, evaluator.series, strict=True), -grid.ndim))
         mesh = tuple(s.locate(places[a].ravel()) if a in places else s.nodes for _, (a, s) in pairs)
-        doubled = [(i, series.from_axis) for i, (_, series) in pairs]
         single = [(i, series.to_axis) for i, (axis, series) in pairs if axis not in places]
-        states = (
-            evaluator.state([evaluator.coefficients(mapped(doubled, u[None]))], t)
-            for u, t in zip(
-                stack.astype(np.result_type(stack, float), copy=False), times, strict=True
-            )
-        )
-        return np.concatenate([mapped(single, at_points(evaluator, form, s, mesh)) for s in states])
+        frames = (at_points(evaluator, form, state(evaluator, k), mesh) for k in range(len(stack)))
+        return np.concatenate([mapped(single, values) for values in frames])
 
     if grid.walls or np.isfinite(stack).all():
-        return by(Evaluator(grid, names))
+        plain = Evaluator(grid, names)
+        few = np.unique(np.linspace(0, len(stack) - 1, _TIMES_TRIED).round().astype(int))
+        states = (state(plain, k) for k in few)
+        return by(converged(lambda factor: Evaluator(grid, names, None, factor), form, states))
     if form.atoms("flux", "integral") or any(jet.orders for jet in form.atoms("jet")):
         raise ProblemError(
             "on a shape, or where a field is not finite, evaluate takes no derivative or integral."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -121,7 +122,11 @@ def flow(
         basis = Basis(grid, backend=choices.backend)
         problem = read_flow(basis, viscosity, initial, stream, forcing)
         options = replace(options, settings={"viscosity": problem.viscosity})
-        attributes = {"equations": _EQUATIONS, **options.settings}
+        attributes = {
+            "equations": _EQUATIONS,
+            "params": json.dumps(options.settings),
+            **options.settings,
+        }
         if is_free:
             system = discretise.free(problem, choices, times)
         else:

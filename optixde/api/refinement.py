@@ -31,6 +31,7 @@ _FIRST, _MOST_BREAKS = 16, 64
 # By the number of axes: the most nodes of a Chebyshev piece, and of a periodic axis.
 _MOST = {1: (512, 8192), 2: (128, 512), 3: (48, 128)}
 _MOST_ALONG_A_WALL_AXIS = 1536
+_PATIENCE = 50_000  # steps times the nodes of the longest axis
 
 
 def coarsest(grid: Grid) -> Grid:
@@ -101,7 +102,7 @@ def refined(
     if not free or grid is given:
         return solve(grid, options)
     assert options.tol is not None
-    tol, before, distance = max(options.tol, 1e-13), None, math.inf
+    tol, before, distance, tail = max(options.tol, 1e-13), None, math.inf, math.inf
     failures = resolved = 0
     while True:
         pieces = {(name, k): n for name in free for k, n in enumerate(grid.axes[name].counts)}
@@ -116,7 +117,7 @@ def refined(
                 raise
         else:
             shares = {piece: s for piece, s in _tail_shares(result).items() if piece in pieces}
-            tail, last = max(shares.values()), distance
+            tail, last_tail, last = max(shares.values()), tail, distance
             distance = math.inf if before is None else _distance(before, result)
             rough = [piece for piece in pieces if shares[piece] > max(tol / 100, 1e-14)]
             finer = _with_nodes(grid, {piece: 1.3 * pieces[piece] for piece in rough or pieces})
@@ -124,7 +125,10 @@ def refined(
             resolved = 0 if rough else resolved + 1
             is_flagged = any(monitor.findings() for monitor in system.monitors)
             # Once the grids resolve it, results that still differ are chaotic, or limited by steps.
-            has_stalled = resolved > 2 and distance > last / 2
+            has_stalled = resolved > 3 and distance > last / 2
+            # A kink that travels keeps the tail high, and makes every finer run far slower.
+            is_slow = tail > last_tail / 4 and result.attrs["steps"] * max(grid.shape) > _PATIENCE
+            finer = grid if is_slow and grid.walls and "t" in result.dims else finer
             if finer == grid or ((is_done or has_stalled) and not is_flagged):
                 break
             before = result
@@ -136,9 +140,7 @@ def refined(
     for each in caught:
         warn(str(each.message), each.category)
     if not is_done and (tail > tol / 10 or distance > 100 * tol):
-        cause = (
-            "is the largest that is chosen by itself" if finer == grid else "resolves the outputs"
-        )
+        cause = "is as far as refining goes" if finer == grid else "resolves the outputs"
         warn(
             f"the error in space may exceed tol = {tol:g}. {grid} {cause}, yet its last modes hold "
             f"{tail:.1g} of the solution, and it differs from a coarser one by {distance:.1g}. "

@@ -96,7 +96,7 @@ def operands(form: Form) -> list[Atom]:
 def coefficients(form: Form, within_fluxes: bool = True) -> set[Form]:
     """The parts with no field that are not numbers, at any depth."""
     outer = [atom for atom in _outer_atoms(form) if atom.kind == "call"]
-    atoms = form.atoms("call", "flux") if within_fluxes else outer
+    atoms = form.atoms("call", "flux", "integral") if within_fluxes else outer
     inner = [arg for atom in atoms if atom.has_field for arg in atom.args]
     return {c for each in (form, *inner) for c in each.by_fields().values() if c.number is None}
 

@@ -12,6 +12,8 @@ from optixde.errors import ProblemError, instance
 from optixde.expressions.metric import Metric
 from optixde.grids.axes import Axis, Chebyshev, Interval, Periodic
 
+_KINDS = "a Chebyshev, a Periodic or an Interval"
+
 
 def along(values: np.ndarray, position: int, ndim: int) -> np.ndarray:
     """A one-dimensional array, shaped to broadcast along one axis of a field."""
@@ -52,8 +54,7 @@ class Grid:
         for name, axis in axes.items():
             if name == "t" or not name.isidentifier():
                 raise ProblemError(f"an axis needs a plain name other than t, not {name!r}.")
-            kinds = "a Periodic or an Interval or a Chebyshev"
-            instance(f"axis {name}", axis, Periodic | Interval | Chebyshev, kinds)
+            instance(f"axis {name}", axis, Periodic | Interval | Chebyshev, _KINDS)
         self.axes = axes
         if self.walls and (even := [k for k, axis in axes.items() if isinstance(axis, Interval)]):
             raise ProblemError(

@@ -139,6 +139,7 @@ class ImplicitForm(Operator, ABC):
     second_order: Sequence[int]
     is_constant: bool  # whether its slopes are
     is_direct: bool  # whether, besides, one solve with them is exact
+    needs_convergence: bool  # whether only stages solved to round-off conserve what it does
     is_analytic: bool  # whether they are exact: those of |u|² are not, if u is complex
 
     @abstractmethod
@@ -182,5 +183,5 @@ class Discrete:
     is_driven: bool = False  # whether its data vary in time
     # A step of the method's own that stands in for the scheme, tuned or with a loop of its own.
     step: Flow | None = None
-    jumps: Sequence[float] = ()  # the times at which its data jump, where steps must land
+    jumps: Sequence[float] = ()  # the times at which its data jump or peak, where steps must land
     samples: int = DRIVEN_SAMPLES  # how often a run must read them, if they vary in time

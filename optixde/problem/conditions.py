@@ -1,6 +1,7 @@
 """The conditions on the sides of Chebyshev axes, each read as an equation."""
 
 import functools
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
@@ -79,6 +80,13 @@ class Conditions:
 
     def _forms(self, label: str, given: str | Condition, side: str) -> tuple[Form, ...]:
         if isinstance(given, str):
+            if (call := re.match(r"\s*(\w+?)(_\w+|'+)?\(", given)) and call[
+                1
+            ] in self._reading.unknowns:
+                raise ProblemError(
+                    f"{label} is {shown(given)}, but a key says where a condition holds, as in "
+                    f'bc={{"{side}": "{call[1]} = 0"}}.'
+                )
             return (self._equation(Source(label, given)).form,)
         labels = f"a of {label}", f"b of {label}", label
         values = zip(labels, (*given.coefficients, given.value), strict=True)

@@ -64,6 +64,7 @@ class Radau(Flow):
     def __init__(self, form: ImplicitForm, tol: float | None, jumps: Collection[float]) -> None:
         self.form, self.basis, self.fields = form, form.basis, form.fields
         self._tol = max(_ROUND_OFF, STAGE_TOLERANCE * (tol or 0.0))
+        self._tol = min(self._tol, 10 * _ROUND_OFF) if form.needs_convergence else self._tol
         self._halvings, self._starts = 0 if tol else _HALVINGS, np.array([0.0, *jumps])
         self.iteration_tolerance = 1e3 * self._tol
         self._count = len(form.fields) - len(form.second_order)
@@ -133,7 +134,7 @@ class Radau(Flow):
         self, work: Workspace, u: np.ndarray, v: np.ndarray, t: float, dt: float
     ) -> np.ndarray:
         """From a step that leads up to this one, or covers it, as when it is tried in halves."""
-        last = work.memory.get("step")
+        last = work.memory.get("step") if u.any() else None  # nothing must stay exactly nothing
         if last and last.t <= t and t + dt <= last.t + 1.001 * last.dt and dt < last.dt:
             weights = self._rule.changes_at(
                 (t - last.t + dt * np.append(0, self._rule.nodes)) / last.dt

@@ -66,19 +66,23 @@ class Interpolant(ABC):
     def nodes(self) -> Points:
         return Points(self.axis.nodes, self.axis.nodes, is_uniform=True)
 
-    @property
-    def finer(self) -> Interpolant:
+    @functools.cached_property
+    def interior(self) -> Points:
+        return self.nodes if self.axis.is_periodic else self.locate(self.nodes.inside[1:-1])
+
+    def finer(self, factor: int = 1) -> Interpolant:
         """Where a flux is formed before it is differentiated."""
-        return self
+        return interpolant(replace(self.axis, n=factor * self.axis.cells + 1))
 
     @abstractmethod
     def at(self, points: Points, order: int = 0) -> AlongAxis:
         """From the coefficients to a derivative at these points."""
 
-    @property
-    @abstractmethod
-    def quadrature(self) -> tuple[Points, np.ndarray]:
-        """Points and weights that integrate the square of a field."""
+    def quadrature(
+        self, factor: int = 1, cuts: tuple[float, ...] = ()
+    ) -> tuple[Points, np.ndarray]:
+        """Gauss's rule on each piece and between any `cuts`, fine enough for a field's square."""
+        return _quadrature(self, factor, cuts)
 
     def locate(self, x: np.ndarray) -> Points:
         return Points(x, x)
@@ -155,17 +159,9 @@ class PiecewiseChebyshev(Interpolant):
     def breaks(self) -> Points:
         return self.locate(np.array(self.axis.edges[1:-1]))
 
-    @functools.cached_property
-    def finer(self) -> Interpolant:
+    def finer(self, factor: int = 1) -> Interpolant:
         """Two more nodes hold r² times a field's slope exactly."""
-        return interpolant(replace(self.axis, n=tuple(n + 2 for n in self.axis.counts)))
-
-    @functools.cached_property
-    def quadrature(self) -> tuple[Points, np.ndarray]:
-        rules = [gauss(n + 2) for n in self.axis.counts]
-        halves = np.diff(self.axis.edges) / 2
-        weights = [half * rule[1] for half, rule in zip(halves, rules, strict=True)]
-        return self.points([rule[0] for rule in rules]), np.concatenate(weights)
+        return interpolant(replace(self.axis, n=tuple(factor * n + 2 for n in self.axis.counts)))
 
     def at(self, points: Points, order: int = 0) -> AlongAxis:
         return by_matrix(_chebyshev_matrix(self, points, order))
@@ -197,7 +193,24 @@ class PiecewiseChebyshev(Interpolant):
 @functools.lru_cache(64)
 def gauss(n: int, weight: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Gauss's rule on [−1, 1] under (1 − x²) to the power `weight`."""
-    return special.roots_jacobi(n, weight, weight) if weight else np.polynomial.legendre.leggauss(n)
+    if weight or n > _LARGEST_MATRIX:
+        return special.roots_jacobi(n, weight, weight)
+    return np.polynomial.legendre.leggauss(n)
+
+
+@functools.lru_cache(32)
+def _quadrature(
+    series: Interpolant, factor: int, cuts: tuple[float, ...]
+) -> tuple[Points, np.ndarray]:
+    axis, places, weights = series.axis, [], []
+    for low, high in itertools.pairwise(sorted({*axis.edges, *cuts})):
+        n = axis.counts[np.searchsorted(axis.edges, low, "right") - 1]
+        # Evenly spaced nodes hold twice as short a wave as Gauss's points can integrate.
+        n = n if isinstance(axis, Chebyshev) else 16 + math.ceil(2 * n * (high - low) / axis.length)
+        local, own = gauss(factor * n + 2)
+        places.append(stretched(local, low, high))
+        weights.append(own * (high - low) / 2)
+    return series.locate(np.concatenate(places)), np.concatenate(weights)
 
 
 def _vandermonde(local: np.ndarray, n: int) -> np.ndarray:
@@ -228,14 +241,16 @@ def _largest_along(values: np.ndarray, axis: int) -> np.ndarray:
 class Trigonometric(Interpolant):
     """Its coefficients are the values themselves."""
 
-    @functools.cached_property
-    def finer(self) -> Interpolant:
+    def finer(self, factor: int = 1) -> Interpolant:
         """More nodes hold the slope of the shortest wave, which vanishes at its own."""
-        return interpolant(replace(self.axis, n=host.next_fast_len(self.size + 2)))
+        return interpolant(replace(self.axis, n=host.next_fast_len(factor * self.size + 2)))
 
-    @functools.cached_property
-    def quadrature(self) -> tuple[Points, np.ndarray]:
-        return self.finer.nodes, self.finer.axis.weights
+    def quadrature(
+        self, factor: int = 1, cuts: tuple[float, ...] = ()
+    ) -> tuple[Points, np.ndarray]:
+        """The trapezoidal rule, unless `cuts` say that the integrand is not periodic and smooth."""
+        finer = self.finer(factor)
+        return super().quadrature(factor, cuts) if cuts else (finer.nodes, finer.axis.weights)
 
     def at(self, points: Points, order: int = 0) -> AlongAxis:
         if points is self.nodes and not order:
@@ -248,19 +263,20 @@ class Trigonometric(Interpolant):
         n, half, m = self.size, self.size // 2, len(points.x)
         k = np.arange(-half, half + 1)
         factor = (2j * np.pi / self.axis.length * k) ** order / np.where(2 * abs(k) == n, 2 * n, n)
-        waves = None
-        if not points.is_uniform or half >= m:
-            waves = np.exp(2j * np.pi * np.outer(points.x - self.axis.start, k) / self.axis.length)
+
+        def waves(x: np.ndarray) -> np.ndarray:
+            return np.exp(2j * np.pi * np.outer(x - self.axis.start, k) / self.axis.length)
 
         def apply(values: np.ndarray, axis: int) -> np.ndarray:
             modes = host.fft(np.moveaxis(values, axis, -1))[..., k] * factor
-            if waves is None:
+            if points.is_uniform and half < m:
                 folded = np.zeros((*modes.shape[:-1], m), complex)
                 folded[..., : half + 1] = modes[..., half:]
                 folded[..., m - half :] += modes[..., :half]
                 result = host.ifft(folded, norm="forward")
             else:
-                result = multiply(waves, modes, -1)
+                batches = np.array_split(points.x, 1 + m * n // 2**20)
+                result = np.concatenate([multiply(waves(x), modes, -1) for x in batches], -1)
             return np.moveaxis(result if np.iscomplexobj(values) else result.real, -1, axis)
 
         return apply
@@ -282,12 +298,6 @@ class LocalPolynomial(Interpolant):
     def __init__(self, axis: Axis, width: int) -> None:
         super().__init__(axis)
         self.width = min(width, self.size)
-
-    @functools.cached_property
-    def quadrature(self) -> tuple[Points, np.ndarray]:
-        local, weights = special.roots_legendre(2 * self.size)
-        x = stretched(local, self.axis.start, self.axis.stop)
-        return self.locate(x), weights * self.axis.length / 2
 
     def at(self, points: Points, order: int = 0) -> AlongAxis:
         if points is self.nodes and not order:

@@ -102,11 +102,11 @@ def damped_newton(
     guess: np.ndarray,
     is_linear: bool,
     offset: np.ndarray | float = 0.0,
-) -> tuple[np.ndarray, Map] | None:
-    """A root to round-off and the last Jacobian's inverse, or None. Fields are `offset` + root.
+) -> tuple[np.ndarray, Map, float] | None:
+    """A root, the last Jacobian's inverse, and the root's relative round-off; or None.
 
-    A step is halved until the next correction would be smaller than it (Deuflhard's test), which
-    no scaling of the equations can upset.
+    The fields are `offset` + root. A step is halved until the next correction would be smaller
+    than it (Deuflhard's test), which no scaling of the equations can upset.
     """
     with np.errstate(all="ignore"):  # a trial may leave the range where the equation holds
         u, solve = guess, solver_at(guess)
@@ -121,13 +121,13 @@ def damped_newton(
                 following = solve(residual(trial))
                 if (after := np.abs(following / units).max()) <= (1 - damping / 4) * size:
                     break
-                if size < 1e-8:  # round-off has been reached
-                    return u, solve
+                if size < (1e-3 if is_linear else 1e-8):  # round-off has been reached
+                    return u, solve, size
             else:
                 return None
             u, step = trial, following
             if damping == 1 and after**2 <= 1e-16 * size and after < 1e-7:
-                return u - step, solve
+                return u - step, solve, 0.0
             if not is_linear:
                 solve = solver_at(u)
                 step = solve(residual(u))

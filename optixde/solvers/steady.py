@@ -83,13 +83,14 @@ def _with_jacobian(form: ImplicitForm, is_linear: bool) -> list[np.ndarray]:
                 return list(form.values(root))
         elif found := damped_newton(residual, solver_at, guess, is_linear):
             with np.errstate(all="ignore"):
-                gain = form.gain(*found)
+                gain = form.gain(*found[:2])
             if not gain <= _LOST:
                 raise Singular(_UNDETERMINED)
-            if gain > _SENSITIVE:
+            if (gain := max(gain, found[2] * 1e15)) > _SENSITIVE:
                 warn(
                     "the operator is nearly singular: it magnifies a change in the source, or an "
-                    f"error of the grid, {gain:.1g} times more than its coefficients suggest."
+                    f"error of the grid, {gain:.1g} times more than its coefficients suggest. "
+                    f"Round-off alone may reach {1e-15 * gain:.1g} of the solution."
                 )
             return list(form.values(found[0]))
     raise Singular(_UNDETERMINED) if is_linear else _no_convergence(is_linear)

@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from optixde.errors import ProblemError
 from optixde.expressions.algebra import Form
 from optixde.expressions.calculus import coefficients, linearised
-from optixde.methods.walls.characteristics import Slopes, count_waves
+from optixde.methods.walls.characteristics import FrozenSide, Slopes
 from optixde.methods.walls.evaluation import Evaluator, State
 from optixde.methods.walls.interfaces import jump_conditions
 from optixde.problem.conditions import SideCondition
@@ -138,20 +138,36 @@ class Closure:
         least = most = 0
         for group in self._groups:
             rows: dict[str, Slopes] = {self._names[i]: self._slopes[i] for i in group}
-            order, waves = sum(self.orders[i] for i in group), []
+            order = sum(self.orders[i] for i in group)
             evolves = any("t" in jet.orders for each in rows.values() for jet in each)
             if not order or not (evolves or len(self._evaluator.axes) > 1):
                 continue  # an ordinary differential equation takes its conditions anywhere
-            for end in (e for e in "-+" if not any((i, e) in self._singular for i in group)):
-                if not any(self.orders[i] % 2 for i in group):
-                    self._require_count(list(rows), end, order // 2, order // 2, False)
-                elif found := count_waves(self._evaluator, rows, self.axis + end, state):
-                    waves.append((int(found.entering.max()), order - int(found.leaving.max())))
-                    self._require_count(list(rows), end, *waves[-1], True)
-                    slow = int(found.slow.min())
+            ends = [end for end in "-+" if not any((i, end) in self._singular for i in group)]
+            is_odd = any(self.orders[i] % 2 for i in group)
+            has_waves = len(group) > 1 or self._problem.time_orders[self._names[group[0]]] == 2
+            sides = {
+                end: FrozenSide(self._evaluator, rows, self.axis + end, state)
+                for end in (ends if is_odd or (evolves and has_waves) else ())
+            }
+            waves = {end: found for end in ends if is_odd and (found := sides[end].waves())}
+            takes = {} if is_odd else dict.fromkeys(ends, (order // 2, order // 2))
+            takes |= {
+                e: (int(w.entering.max()), order - int(w.leaving.max())) for e, w in waves.items()
+            }
+            for end in sorted(takes, key=takes.__getitem__):  # an outflow is named first
+                self._require_count(list(rows), end, *takes[end], is_odd)
+            for end, side in sides.items() if evolves and has_waves else ():
+                own = [c for c in self.conditions if c.side[-1] == end and c.fields <= set(rows)]
+                if side.misses_a_wave([linearised(condition.form) for condition in own]):
+                    raise ProblemError(
+                        f'the conditions on side "{self.axis}{end}" leave a wave that enters there '
+                        "free, and fix one that flows out, so the problem is ill-posed. Check "
+                        f"their signs. {self._in_force()}"
+                    )
             if len(waves) == 2:
-                least += waves[0][0] + waves[1][0] + slow - order
-                most += waves[0][1] + waves[1][1] - slow - order
+                slow = int(waves["-"].slow.min())
+                least += takes["-"][0] + takes["+"][0] + slow - order
+                most += takes["-"][1] + takes["+"][1] - slow - order
         return least, most
 
     def _require_count(
@@ -168,6 +184,7 @@ class Closure:
         if len(here) < least or len(own) > most:
             takes = f"{least}" if least == most else f"{least} to {most}"
             why = ", one for each wave that flows in there and none for an outflow" * flows
+            why = ", as it is an outflow" if flows and not most else why
             raise ProblemError(
                 f'side "{side}" takes {takes} condition(s) on {owner}{why}, but has '
                 f"{len(here) or 'no boundary condition'}. {self._in_force()}"

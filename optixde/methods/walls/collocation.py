@@ -52,6 +52,12 @@ class Collocation(ImplicitForm):
             for part, c in form.by_fields().items()
             if part.has_field
         )
+        # With no reaction and no wall value, an amount may be conserved. One axis keeps it in
+        # every sweep, but the approximate inverses of several only in the limit.
+        has_level = {block.row for block in blocks if _has_level(block)}
+        self.needs_convergence = len(evaluator.axes) > 1 and any(
+            problem.time_orders[name] == 1 and i not in has_level for i, name in enumerate(names)
+        )
         self.is_direct = self.is_constant and len(evaluator.axes) == 1
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
@@ -90,7 +96,7 @@ class Collocation(ImplicitForm):
             yield self._start
             return
         unit = self.coefficients(np.ones(self._evaluator.shape))
-        for levels in dict.fromkeys([self._wall_levels(unit), (0.0,), (1.0,), (-1.0,)]):
+        for levels in dict.fromkeys([self._wall_levels(unit), (0.0,), (1.0,), (-1.0,), (1e3,)]):
             yield self._start + np.multiply.outer(is_free * levels, unit)
 
     def _wall_levels(self, unit: np.ndarray) -> tuple[float, ...]:
@@ -132,3 +138,9 @@ def typical_size(evaluator: Evaluator, block: Block, u: np.ndarray) -> float:
         if np.isfinite(size := sum(logs) - np.log(lengths) @ term.orders):
             sizes.append((-sum(term.orders), size))
     return math.exp(min(sizes, default=(0, 0.0))[1])
+
+
+def _has_level(block: Block) -> bool:
+    """Whether it is an equation with a reaction, or a wall's condition on values alone."""
+    is_plain = [not any(term.orders) and not term.rate for term in block.terms]
+    return all(is_plain) and not block.form.atoms("jump") if block.axis else any(is_plain)

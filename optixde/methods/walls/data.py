@@ -13,7 +13,7 @@ from optixde.expressions.typeset import written
 from optixde.grids.axes import Chebyshev, Interval
 from optixde.grids.grid import Grid
 from optixde.methods.walls.evaluation import Evaluator, Mesh
-from optixde.methods.walls.jumps import find_jumps
+from optixde.methods.walls.jumps import find_jumps, find_peaks
 from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import DRIVEN_SAMPLES
 from optixde.problem.problem import Problem
@@ -40,8 +40,10 @@ def data_of(problem: Problem) -> Iterator[Datum]:
     places = [(row.equation.source.label, row.form, "") for row in problem.rows]
     places += [(f"the condition on {c.side}", c.form, c.side) for c in problem.conditions]
     for label, form, side in places:
+        everywhere = {c for atom in form.atoms("integral") for c in coefficients(atom.args[0])}
         for part in sorted(coefficients(form)):
-            yield Datum(f"the term {written(part)[:60]} of {label}", part, side)
+            own = "" if part in everywhere else side
+            yield Datum(f"the term {written(part)[:60]} of {label}", part, own)
 
 
 def initial_form(problem: Problem, name: str) -> Form:
@@ -81,6 +83,15 @@ def nodes_needed(evaluator: Evaluator, datum: Datum, end: float) -> dict[Piece, 
     except ProblemError:  # such as 1/r, which the equations never meet at r = 0
         return {}
     needed = {}
+    if np.ndim(values) and np.isfinite(values).all():
+        spread = np.abs(values - values.mean()).max() + 1e-7 * np.abs(values).max()
+        for place in find_peaks(form, {name: evaluator.grid.metric.extents[name] for name in fine}):
+            there = mesh
+            for name, x in place.items():
+                there = evaluator.moved(there, name, fine[name].locate(np.array([x])))
+            peak = evaluator(form, there)(evaluator.state((), end * times))
+            if np.abs(peak - values.mean()).max() > 1.5 * spread:  # even these samples miss it
+                return {(name, 0): fine[name].size for name in place}
     for name, series in fine.items() if np.isfinite(values).all() else ():
         i = evaluator.axes.index(name) - len(axes)
         if np.ndim(values) and values.shape[i] > 1:
@@ -125,7 +136,7 @@ def samples_in_time(data: Sequence[Datum], evaluator: Evaluator, end: float) -> 
         return DRIVEN_SAMPLES
     series, degree = interpolant(Chebyshev(0, 1, 2 * DRIVEN_SAMPLES + 1)), 0
     state = evaluator.state((), end * series.nodes.x)
-    few = tuple(s.locate(s.quadrature[0].x[:: 1 + s.size // _PLACES]) for s in evaluator.series)
+    few = tuple(s.locate(s.quadrature()[0].x[:: 1 + s.size // _PLACES]) for s in evaluator.series)
     for datum in driven:
         with np.errstate(all="ignore"):
             values = evaluator(datum.form, _on_side(evaluator, few, datum.side))(state)

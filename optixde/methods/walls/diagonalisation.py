@@ -106,7 +106,8 @@ class Separable:
         if not own:
             series = self._evaluator.series[i]
             return series.at(block.mesh[i])(np.eye(series.size), -2)
-        product = max(own, key=lambda p: p.term.orders[main])
+        # The time derivative comes first: with it exact, the approximation conserves.
+        product = max(own, key=lambda p: (p.term.rate * (not block.axis), p.term.orders[main]))
         return product.factors[i] / product.levels[i]
 
     def _modes(self, row: int, i: int, sigma: complex) -> tuple[_Modes, np.ndarray]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from optixde.errors import ProblemError, SolverError, one_of
+from optixde.errors import ProblemError, one_of
 from optixde.expressions.algebra import Form, budget
 from optixde.expressions.calculus import coefficients
 from optixde.grids.axes import Interval
@@ -15,16 +15,17 @@ from optixde.methods.walls.blocks import collocate
 from optixde.methods.walls.closure import Closure
 from optixde.methods.walls.collocation import Collocation, typical_size
 from optixde.methods.walls.data import data_findings, data_of, initial_form, samples_in_time
-from optixde.methods.walls.evaluation import Evaluator, State, at_points
-from optixde.methods.walls.jumps import find_jumps
+from optixde.methods.walls.evaluation import Evaluator, State
+from optixde.methods.walls.initial import complete, own_wall_values
+from optixde.methods.walls.jumps import find_jumps, find_peaks
 from optixde.methods.walls.monitor import WallMonitor, mean
+from optixde.methods.walls.pointwise import at_points
 from optixde.operators.discrete import Choices, Discrete, Method, Outputs
 from optixde.problem.coefficients import varies_in_time
 from optixde.problem.posedness import require_well_posed
 from optixde.problem.problem import Problem, with_explicit_roles
 from optixde.runtime.memory import require_memory
 from optixde.series.basis import Basis
-from optixde.solvers.newton import damped_newton
 
 WORKING_ARRAYS = 24  # for each field of a steady state; a step's five stages take five times that
 
@@ -59,6 +60,7 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
         )
     if floating:
         blocks = collocate(evaluator, forms, closures, dtype is complex)
+    ripples = own_wall_values(problem, evaluator, closures, values)
     # The time loop needs only the shape in which the state is stored, with each break twice.
     axes = zip(grid.axes.items(), evaluator.shape, strict=True)
     storage = Grid(
@@ -67,10 +69,13 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
     basis = Basis(storage, Neumann(0), dtype=dtype, backend=choices.backend)
     system = Collocation(problem, evaluator, blocks, walls, basis, start)
     if not problem.is_steady and not all(problem.time_orders[name] for name in names):
-        _complete(problem, system, values[0], state, end or 1.0)
+        complete(problem, system, values[0], state, end or 1.0)
     fields = [*values[0], *values[1][system.second_order]]
+    fields = [u + ripples.get(name, 0) for name, u in zip(system.fields, fields, strict=True)]
     jumps = find_jumps(problem.forms, "t", grid, end) if is_driven and end else []
     data = list(data_of(problem))
+    pulses = {p["t"] for form in problem.forms for p in find_peaks(form, {"t": (0.0, end)})}
+    jumps += [t for t in sorted(pulses) if 0 < t < end]  # a step that ends on a pulse sees it
     findings = list(data_findings(data, evaluator, end))
     return Discrete(
         system,
@@ -79,7 +84,10 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
         if problem.is_steady
         else dict(zip(map(problem.reading.spelt, system.fields), fields, strict=True)),
         _method(problem, closures, system.is_linear),
-        Outputs(functools.partial(_shown_fields, problem, evaluator, system, floating), grid=grid),
+        Outputs(
+            functools.partial(_shown_fields, problem, evaluator, system, floating, ripples),
+            grid=grid,
+        ),
         [WallMonitor(problem, evaluator, closures, floating, jumps, findings)],
         system.is_linear,
         is_driven,
@@ -114,17 +122,17 @@ def _require_supported(problem: Problem, choices: Choices) -> None:
 
 
 class _Sampler:
-    """Coefficients at the start of the run, between the nodes, where none is singular."""
+    """Coefficients at the start of the run, at the nodes off the walls, where none is singular."""
 
     def __init__(self, evaluator: Evaluator, state: State, end: float) -> None:
         self.grid, self._evaluator = evaluator.grid, evaluator
+        self._mesh = tuple(series.interior for series in evaluator.series)
         self._states = state, evaluator.state(state.rates, np.linspace(0, end, 9))
 
     def __call__(self, form: Form) -> np.ndarray:
-        mesh = tuple(series.quadrature[0] for series in self._evaluator.series)
         with np.errstate(all="ignore"):
-            values = self._evaluator(form, mesh)(self._states[varies_in_time(form)])
-        return np.nan_to_num(values + np.zeros((1,) * (1 + len(mesh))), posinf=0, neginf=0)
+            values = self._evaluator(form, self._mesh)(self._states[varies_in_time(form)])
+        return np.nan_to_num(values + np.zeros((1,) * (1 + self.grid.ndim)), posinf=0, neginf=0)
 
 
 def _require_well_posed(problem: Problem, evaluator: Evaluator, state: State, end: float) -> None:
@@ -155,49 +163,18 @@ def _floating(problem: Problem) -> list[int]:
     return [i for i, n in enumerate(problem.names) if n not in fixed and not problem.time_orders[n]]
 
 
-def _complete(
-    problem: Problem, system: Collocation, values: np.ndarray, state: State, end: float
-) -> None:
-    """Fill in the fields that follow from the others, by a step too short to move those."""
-    follows = [not problem.time_orders[name] for name in problem.names]
-    jets = [
-        jet
-        for row, f in zip(problem.rows, follows, strict=True)
-        if f
-        for jet in row.form.atoms("jet")
-    ]
-    # A rate is a difference, which needs a step well above round-off.
-    sigma = (1e8 if any("t" in jet.orders for jet in jets) else 1e15) / end
-    start, rate = state.rates[0][0], state.rates[1][0]
-
-    def rates(change: np.ndarray) -> list[np.ndarray]:
-        return [start + change, sigma * change, sigma * (sigma * change - rate)]
-
-    for guess in system.guesses():
-        root = damped_newton(
-            lambda change: system.residual([each[None] for each in rates(change)], np.zeros(1))[0],
-            lambda change: system.linearised(rates(change), 0.0)(sigma),
-            guess - start + rate / sigma,
-            system.is_linear,
-            start,
-        )
-        if root is not None:
-            values[follows] = system.values(start + root[0])[follows]
-            return
-    others = [name for name, f in zip(problem.names, follows, strict=True) if f]
-    raise SolverError(f"the equations do not determine {', '.join(others)} from the initial state.")
-
-
 def _shown_fields(
     problem: Problem,
     evaluator: Evaluator,
     system: Collocation,
     floating: Mapping[str, float],
+    ripples: Mapping[str, np.ndarray],
     stored: Sequence[np.ndarray],
     t: float,
 ) -> dict[str, np.ndarray]:
     """With each break once, and with the fields that definitions give."""
     fields = dict(zip(system.fields, stored, strict=True))
+    fields |= {name: fields[name] - ripple for name, ripple in ripples.items() if not t}
     fields |= {name: fields[name] - mean(evaluator, fields[name]) for name in floating}
     if problem.definitions:
         u = evaluator.coefficients(np.stack([fields[name] for name in problem.names]))[None]

@@ -15,13 +15,13 @@ from optixde.expressions.functions import FUNCTIONS
 from optixde.expressions.typeset import written
 from optixde.grids.axes import SAME_PLACE
 from optixde.grids.grid import Grid, along
+from optixde.methods.walls.jumps import find_jumps
 from optixde.series.interpolants import (
     AlongAxis,
     Interpolant,
     PiecewiseChebyshev,
     Points,
     by_matrix,
-    gauss,
     interpolant,
     unchanged,
 )
@@ -78,9 +78,16 @@ def shape_of(mesh: Mesh) -> tuple[int, ...]:
 
 
 class Evaluator:
+    """Fluxes and integrands are formed on `factor` times as many points as the fields have."""
+
     def __init__(
-        self, grid: Grid, names: Sequence[str], series: Sequence[Interpolant] | None = None
+        self,
+        grid: Grid,
+        names: Sequence[str],
+        series: Sequence[Interpolant] | None = None,
+        factor: int = 1,
     ) -> None:
+        self._factor = factor
         self.grid, self.names, self.axes = grid, list(names), list(grid.axes)
         self.series = series or [interpolant(axis) for axis in grid.axes.values()]
         self.nodes: Mesh = tuple(each.nodes for each in self.series)
@@ -229,17 +236,24 @@ class Evaluator:
         maps = [(i, self.series[i].at(mesh[i], orders.count(self.axes[i]))) for i in positions]
         return [(i, each) for i, each in maps if each is not unchanged]
 
+    def _cuts(self, integrand: Form, axis: str) -> tuple[float, ...]:
+        """Where it jumps. One that holds a periodic coordinate may do so at the seam."""
+        if not any(axis in atom.variables for atom in integrand.atoms("symbol", "given")):
+            return ()
+        return self.grid.axes[axis].start, *find_jumps([integrand], axis, self.grid, 1.0)
+
     def _operator(self, atom: Atom, mesh: Mesh) -> tuple[Mesh, Maps]:
         """Where its argument is needed, and the maps that lead from there to this mesh."""
         inner, maps = list(mesh), list[tuple[int, AlongAxis]]()
         for axis in dict.fromkeys(atom.orders or atom.name.split(",")):
             i = self.axes.index(axis) - len(mesh)
             if atom.kind == "flux":
-                finer = self.series[i].finer
+                finer = self.series[i].finer(self._factor)
                 inner[i] = finer.nodes
                 maps += [(i, finer.analysis), (i, finer.at(mesh[i], atom.orders.count(axis)))]
             elif atom.kind == "integral":
-                inner[i], weights = self.series[i].quadrature
+                cuts = self._cuts(atom.args[0], axis)
+                inner[i], weights = self.series[i].quadrature(self._factor, cuts)
                 maps += [
                     (i, by_matrix(weights[None])),
                     (i, by_matrix(np.ones((len(mesh[i].x), 1)))),
@@ -249,37 +263,3 @@ class Evaluator:
                 pair = [-1.0, 1.0] if atom.kind == "jump" else [0.5, 0.5]
                 maps.append((i, by_matrix(np.kron(np.eye(len(mesh[i].x)), pair))))
         return tuple(inner), maps
-
-
-def at_points(evaluator: Evaluator, form: Form, state: State, mesh: Mesh) -> np.ndarray:
-    """A form's values in full. At an origin, that of u_r/r and its like is the limit."""
-
-    def on(mesh: Mesh) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return evaluator(form, mesh)(state) + np.zeros((len(state.t), *shape_of(mesh)))
-
-    forms = [form, *(arg for atom in form.atoms("call") for arg in atom.args)]
-    divisors = {
-        a.name for f in forms for m in f.terms for a, n in m if n < 0 and a.kind == "symbol"
-    }
-    for i, axis in enumerate(evaluator.axes, -len(mesh)):
-        is_origin = mesh[i].x == 0
-        if form.has_field and axis in divisors and axis in evaluator.grid.walls and is_origin.any():
-            series = evaluator.chebyshev(axis)
-            # Extrapolate from points that avoid the origin. With no limit, two such disagree.
-            limits = []
-            for extra in (0, 3):
-                inner = series.points([gauss(n + extra)[0] for n in series.axis.counts])
-                degree = interpolant(
-                    replace(series.axis, n=tuple(n + extra for n in series.axis.counts))
-                )
-                values = at_points(evaluator, form, state, evaluator.moved(mesh, axis, inner))
-                fit = np.linalg.inv(degree.at(inner)(np.eye(degree.size), -2))
-                limits.append(degree.at(series.locate(np.zeros(1)))(by_matrix(fit)(values, i), i))
-            limit = np.where(
-                abs(limits[0] - limits[1]) <= 1e-3 * np.abs(values).max(), limits[0], np.nan
-            )
-            elsewhere = series.locate(np.where(is_origin, inner.x[0], mesh[i].inside))
-            values = at_points(evaluator, form, state, evaluator.moved(mesh, axis, elsewhere))
-            return np.where(along(is_origin, i % len(mesh), len(mesh)), limit, values)
-    return on(mesh)

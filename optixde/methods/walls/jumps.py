@@ -1,13 +1,13 @@
-"""Finds the fixed places, in space or time, where data jump or have a kink."""
+"""Finds the fixed places, in space or time, where data jump, have a kink, or peak narrowly."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from optixde.expressions.algebra import Atom, Form
-from optixde.expressions.functions import FUNCTIONS, evaluate
+from optixde.expressions.functions import FUNCTIONS, call, evaluate
 from optixde.expressions.values import by_name
 from optixde.grids.axes import SAME_PLACE
 from optixde.grids.grid import Grid
@@ -33,8 +33,14 @@ def find_jumps(forms: Sequence[Form], variable: str, grid: Grid, end: float) -> 
     tested = {inner for atom in jumping for arg in atom.args for inner in arg.atoms("call")}
     hints: list[float] = []
     for atom in sorted({*jumping, *kinks, *functions}, key=lambda atom: (len(atom.key), atom)):
-        is_slow = variable == "t" and bool(atom.form.atoms("given"))
-        samples = np.union1d(np.linspace(low, high, _SAMPLES // (1 + 7 * is_slow) + 1), hints)
+        count = _SAMPLES
+        if atom.form.atoms("given"):  # nothing hints at a thin layer, but each time takes a call
+            count = (
+                _SAMPLES // 8
+                if variable == "t"
+                else _SAMPLES * (32 if len(atom.variables) == 1 else 2)
+            )
+        samples = np.union1d(np.linspace(low, high, count + 1), hints)
         # A function may be undefined off the nodes, which is reported where it is needed.
         with contextlib.suppress(TypeError, ValueError), np.errstate(all="ignore"):
             found = _steps(_sampler(atom, variable, extents), samples, atom.kind == "given")
@@ -49,15 +55,65 @@ def find_jumps(forms: Sequence[Form], variable: str, grid: Grid, end: float) -> 
     return kept[1:]
 
 
+def find_peaks(form: Form, extents: Mapping[str, tuple[float, float]]) -> Iterator[dict[str, Any]]:
+    """Where text may hold a feature too small for samples: the tops of its bumps, and the
+    extremes of what it compares. Along one variable, each such place; else the highest."""
+    for atom in form.atoms("call"):
+        variables = [name for name in extents if name in atom.variables]
+        if (
+            atom.has_field
+            or atom.form.atoms("given")
+            or not variables
+            or atom.variables - {*extents}
+        ):
+            continue
+        if atom.name in ("exp", "sech", "cosh"):
+            heights = [atom.args[0] if atom.name == "exp" else -call("abs", atom.args[0])]
+        elif FUNCTIONS[atom.name].change is None and len(variables) > 1:
+            heights = [switch := _switch(atom), -switch]
+        else:
+            continue
+        for height in heights:
+            with np.errstate(all="ignore"):
+                yield from _tops(height, {name: extents[name] for name in variables})
+
+
+def _tops(height: Form, extents: Mapping[str, tuple[float, float]]) -> Iterator[dict[str, Any]]:
+    def sampled(axes: Sequence[np.ndarray]) -> np.ndarray:
+        known = dict(zip(extents, np.meshgrid(*axes, indexing="ij", sparse=True), strict=True))
+        return np.nan_to_num(np.real(evaluate(height, lambda atom: known[atom.name])), nan=-np.inf)
+
+    count = round(_SAMPLES ** (1 / len(extents))) + 1
+    first = [np.linspace(low, high, count) for low, high in extents.values()]
+    values = sampled(first)
+    starts: Any = [np.unravel_index(values.argmax(), values.shape)]
+    if len(extents) == 1:  # those that fall away within a few samples
+        padded = np.pad(values, 4, "edge")
+        is_top = (values > padded[3:-5]) & (values >= padded[5:-3])
+        starts = np.argwhere(is_top & (values - np.minimum(padded[:-8], padded[8:]) > 0.05))
+    for index in starts:
+        axes = first
+        for _ in range(7):
+            cells = zip(axes, index, strict=True)
+            axes = [
+                np.linspace(x[max(i - 1, 0)], x[min(i + 1, len(x) - 1)], _PARTS + 1)
+                for x, i in cells
+            ]
+            index = np.unravel_index(sampled(axes).argmax(), [_PARTS + 1] * len(axes))
+        yield {name: x[i] for name, x, i in zip(extents, axes, index, strict=True)}
+
+
+def _switch(atom: Atom) -> Form:
+    return atom.args[0] - (atom.args[1] if len(atom.args) > 1 else 0)
+
+
 def _sampler(atom: Atom, variable: str, extents: Any) -> Callable[[np.ndarray], np.ndarray]:
     """Along a few lines, what jumps when the atom does: a switch's state, or a function's value."""
     random = np.random.RandomState(0)
     lines = _LINES if len(atom.variables) > 1 else 1
     others = {name: random.uniform(a, b, (1, lines)) for name, (a, b) in extents.items()}
     others["t"] = others["t"][0, 0] if atom.form.atoms("given") else others["t"]
-    switch = atom.form
-    if atom.kind == "call":
-        switch = atom.args[0] - (atom.args[1] if len(atom.args) > 1 else 0)
+    switch = _switch(atom) if atom.kind == "call" else atom.form
 
     def at(x: np.ndarray) -> np.ndarray:
         known = others | {variable: x[:, None]}

@@ -1,0 +1,88 @@
+"""The state at t = 0, beyond what the user's values give at the nodes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from optixde.errors import SolverError
+from optixde.grids.axes import lobatto
+from optixde.grids.grid import along, slab
+from optixde.methods.walls.closure import Closure
+from optixde.methods.walls.collocation import Collocation
+from optixde.methods.walls.data import initial_form
+from optixde.methods.walls.evaluation import Evaluator, State
+from optixde.problem.problem import Problem
+from optixde.solvers.newton import damped_newton
+
+
+def complete(
+    problem: Problem, system: Collocation, values: np.ndarray, state: State, end: float
+) -> None:
+    """Fill in the fields that follow from the others, by a step too short to move those."""
+    follows = [not problem.time_orders[name] for name in problem.names]
+    jets = [
+        jet
+        for row, f in zip(problem.rows, follows, strict=True)
+        if f
+        for jet in row.form.atoms("jet")
+    ]
+    # A rate is a difference, which needs a step well above round-off.
+    sigma = (1e8 if any("t" in jet.orders for jet in jets) else 1e15) / end
+    start, rate = state.rates[0][0], state.rates[1][0]
+
+    def rates(change: np.ndarray) -> list[np.ndarray]:
+        return [start + change, sigma * change, sigma * (sigma * change - rate)]
+
+    for guess in system.guesses():
+        root = damped_newton(
+            lambda change: system.residual([each[None] for each in rates(change)], np.zeros(1))[0],
+            lambda change: system.linearised(rates(change), 0.0)(sigma),
+            guess - start + rate / sigma,
+            system.is_linear,
+            start,
+        )
+        if root is not None:
+            values[follows] = system.values(start + root[0])[follows]
+            return
+    others = [name for name, f in zip(problem.names, follows, strict=True) if f]
+    raise SolverError(f"the equations do not determine {', '.join(others)} from the initial state.")
+
+
+def own_wall_values(
+    problem: Problem,
+    evaluator: Evaluator,
+    closures: Sequence[Closure],
+    values: Sequence[np.ndarray],
+) -> dict[str, np.ndarray]:
+    """A wall with a dynamic condition, such as a tank, may start from a value of its own.
+
+    It is added as a ripple that vanishes at the Gauss points, and so leaves the inside as it is.
+    `values` holds the fields and their rates, and loses that value from the wall's node.
+    """
+    ripples: dict[str, np.ndarray] = {}
+    for closure, (form, end, row) in ((c, joint) for c in closures for joint in c.joints):
+        field, axis = problem.names[row], closure.axis
+        order = problem.time_orders[field]
+        if not (end and order and problem.reading.jet(field, *"t" * order) in form.atoms("jet")):
+            continue
+        name, series, i = (
+            field + "_t" * (order - 1),
+            evaluator.chebyshev(axis),
+            evaluator.axes.index(axis),
+        )
+        wall, start = series.end(end == "+"), evaluator.state((), 0.0)
+        on_it, inside = (
+            evaluator(initial_form(problem, name), evaluator.moved(evaluator.nodes, axis, p))(start)
+            for p in (replace(wall, inside=wall.x), replace(wall, x=wall.inside))
+        )
+        u, k, sign = values[order - 1][row], *((-1, 1) if end == "+" else (0, -1))
+        if np.abs(on_it - inside).max() > 1e-6 * np.abs(u).max():
+            n, dropped = series.axis.counts[k], closure.dropped[row][k]
+            local, profile = sign * lobatto(n), np.zeros(series.size)
+            shape = special.eval_legendre(n - dropped, local) * ((1 + local) / 2) ** (dropped - 1)
+            profile[series.pieces[k]] = shape
+            u[slab(i, slice(-1, None) if k else slice(1))] = inside
+            ripples[name] = ripples.get(name, 0) + (on_it - inside) * along(profile, i, u.ndim)
+    return ripples
