@@ -233,7 +233,7 @@ class ImplicitRoles(Roles):
             if evolves and any(_holds(other.form, row.name, "t") for other in self.rows):
                 raise row.equation.error(
                     f"this is left to determine {row.name}, whose time derivative stands in "
-                    "another equation. For incompressible flow, use ox.flow."
+                    "another equation. A pressure, or any such multiplier, is not supported."
                 )
 
     def _stays(self, name: str, parts: tuple[dict[Atom, Form], Form]) -> bool:

@@ -15,7 +15,7 @@ _UNDETERMINED = (
     "the operator is singular under these conditions, or all but, so the problem has no solution "
     "or many. Look for a resonance, a condition that repeats another, a motion that none "
     "prevents, or a layer far thinner than the grid. "
-    "An integral can take a condition's place, as in integral(u) = 1."
+    "A pressure is not supported. An integral can take a condition's place, as in integral(u) = 1."
 )
 # Gains beyond which a solution is doubtful, and meaningless.
 _SENSITIVE, _LOST = 1e7, 1e12

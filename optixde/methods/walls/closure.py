@@ -119,10 +119,12 @@ class Closure:
         return condition.is_specific and not is_symmetry
 
     def _coupled_rows(self) -> list[list[int]]:
-        """The sets of rows that are joined by derivatives along this axis, or in time."""
+        """The sets of rows joined by derivatives along this axis or in time, or by a constraint."""
         groups = [{i, int(j)} for i, j in enumerate(self._partners)]
-        for group, slopes in zip(groups, self._slopes, strict=True):
-            group |= {self._names.index(j.name) for j in slopes if {self.axis, "t"} & {*j.orders}}
+        for name, group, slopes in zip(self._names, groups, self._slopes, strict=True):
+            follows = not self._problem.is_steady and not self._problem.time_orders[name]
+            joined = (jet for jet in slopes if follows or {self.axis, "t"} & {*jet.orders})
+            group |= {self._names.index(jet.name) for jet in joined}
         merged: list[set[int]] = []
         for group in groups:
             merged = [m for m in merged if not m & group] + [

@@ -196,17 +196,16 @@ PROBLEMS = {
 
 
 def against_scipy(name: str, end: float, repeats: int) -> dict[str, float]:
-    """Each solver's best time for a whole call, at the loosest tolerance that reaches the goal.
-
-    Ours starts from its default tolerance.
-    """
-    problem, row, calls = PROBLEMS[name], dict[str, float](), {}
-    for who, solve, loosest in (("ours", problem.ours, 1e-6), ("scipy", problem.scipys, 1.0)):
-        for tol in _TOLERANCES[1.01 * loosest >= _TOLERANCES]:
+    """Each solver's best time for a whole call, at the loosest tolerance that reaches the goal."""
+    problem, row = PROBLEMS[name], dict[str, float]()
+    calls = {"default": functools.partial(problem.ours, end, 1e-6)}
+    for who, solve in (("ours", problem.ours), ("scipy", problem.scipys)):
+        for tol in _TOLERANCES:
             if (error := solve(end, tol)) <= GOAL:
                 break
         row |= {f"{who}_tol": tol, f"{who}_error": error}
         calls[who] = functools.partial(solve, end, tol)
+    row["default_error"] = calls["default"]()
     return row | {f"{who}_ms": 1e3 * s for who, s in timing.race(calls, repeats).items()}
 
 
