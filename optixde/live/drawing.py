@@ -15,6 +15,8 @@ from optixde.errors import ProblemError
 
 DPI = 100
 _MOST_CURVES = 6
+LEVEL_SET = "level_set"  # a coordinate that is negative where the equation was solved
+_OUTLINE: dict[str, Any] = {"colors": "k", "linewidths": 1.0}
 
 
 def png(figure: Figure) -> bytes:
@@ -24,10 +26,13 @@ def png(figure: Figure) -> bytes:
 
 
 def real(field: xr.DataArray) -> xr.DataArray:
-    """The field with a name, and its modulus if it is complex."""
+    """The field with a name, blank beyond its boundary, and as its modulus if it is complex."""
     name = "" if field.name is None else str(field.name)
     if field.dtype.kind not in "biufc":
         raise ProblemError(f"the field {name} holds {field.dtype}, not numbers.")
+    if LEVEL_SET in field.coords:
+        level = field[LEVEL_SET]
+        field = field.where(~(level > 1e-9 * abs(level).max()))  # nodes on the boundary stay
     return abs(field).rename(f"|{name}|") if field.dtype.kind == "c" else field.rename(name)
 
 
@@ -49,6 +54,7 @@ def draw(ax: Axes, field: xr.DataArray, scale: tuple[float, float]) -> Callable[
     axes = [field[dim].values for dim in field.dims]
     ax.set_xlabel(str(field.dims[0]), parse_math=False)
     ax.set_ylabel(str(field.dims[1] if field.ndim == 2 else field.name), parse_math=False)
+    _outline(ax, field)
     if field.ndim == 1:
         (line,) = ax.plot(axes[0], field.values)
         ax.set_ylim(low - (high - low) / 20, high + (high - low) / 20)
@@ -65,6 +71,20 @@ def draw(ax: Axes, field: xr.DataArray, scale: tuple[float, float]) -> Callable[
     return lambda values: mesh.set_array(values.T)
 
 
+def _outline(ax: Axes, field: xr.DataArray) -> None:
+    level = field.coords.get(LEVEL_SET)
+    if level is None or not level.min() < 0 < level.max():
+        return
+    if field.ndim == 2:
+        plane = level.variable.set_dims(dict(field.sizes)).transpose(*field.dims[::-1])
+        ax.contour(*(field[dim].values for dim in field.dims), plane.values, [0], **_OUTLINE)
+        return
+    x, values = field[field.dims[0]].values, level.values
+    (before,) = np.nonzero(np.diff(values > 0))
+    crossings = x[before] - values[before] * np.diff(x)[before] / np.diff(values)[before]
+    ax.vlines(crossings, 0, 1, transform=ax.get_xaxis_transform(), **_OUTLINE)
+
+
 def overview(fields: Sequence[xr.DataArray], clipped: float = 0.0) -> Figure:
     """A panel for each: a line's history, a plane at the last time, or a volume's middle slice."""
     columns = min(len(fields), 2 if len(fields) == 4 else 3)
@@ -78,12 +98,19 @@ def overview(fields: Sequence[xr.DataArray], clipped: float = 0.0) -> Figure:
             continue
         if field.ndim > 2 and "t" in field.dims:
             field = field.isel(t=-1)
-        field = field.isel({dim: field.sizes[dim] // 2 for dim in field.dims[2:]})
+        field = field.isel({dim: _middle(field[dim].values) for dim in field.dims[2:]})
         if field.ndim == 2 and "t" in field.dims:
             field = field.transpose(..., "t")
         draw(ax, field, limits(field, clipped if field.ndim == 2 else 0.0))
         ax.set_title(where(field), parse_math=False, fontsize="medium")
     return figure
+
+
+def _middle(nodes: np.ndarray) -> int:
+    """The node nearest the middle of an axis, which need not be the middle one."""
+    if nodes.dtype.kind != "f":
+        return len(nodes) // 2
+    return int(abs(nodes - (nodes[0] + nodes[-1]) / 2 - 1e-9 * np.ptp(nodes)).argmin())
 
 
 def _curves(ax: Axes, field: xr.DataArray) -> None:
@@ -98,6 +125,7 @@ def _curves(ax: Axes, field: xr.DataArray) -> None:
 def where(field: xr.DataArray) -> str:
     """The coordinates at which a slice was taken."""
     fixed = {name: at.values[()] for name, at in field.coords.items() if not at.ndim}
+    fixed.pop(LEVEL_SET, None)
     return ", ".join(
         f"{name} = {at:.6g}" if isinstance(at, float) else f"{name} = {at}"
         for name, at in fixed.items()

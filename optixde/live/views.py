@@ -81,7 +81,9 @@ def _dataset(result: xr.Dataset) -> list[View]:
         figure = drawing.overview(fields[:_MOST_PANELS], _CLIPPED_AT_A_BODY if has_body else 0.0)
         shown.append(drawing.png(figure))
     if has_body:
-        shown.append(text("The values inside the body mean nothing, so the colours are clipped."))
+        shown.append(
+            text("The colours are clipped, or the extremes at the body would hide the wake.")
+        )
     if left_out := [str(field.name) for field in fields[_MOST_PANELS:]]:
         shown.append(text(f"Not drawn: {', '.join(left_out)}."))
     return shown + ([_table([], single)] if single else [])

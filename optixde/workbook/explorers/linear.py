@@ -112,6 +112,7 @@ def lshape(
     note = (
         f"The mask's half-width is {float(run.width):.3g}: eps, but 2.5 cells at least. With exact "
         "data a wider mask pins more of the answer, so a coarser grid can seem better. The paper "
-        "has n = 256, 384 and 512, and varies one of eta, eps and dtau at n = 512."
+        "has n = 256, 384 and 512, and varies one of eta, eps and dtau at n = 512. It states the "
+        "compact mask, so a claim that holds with tanh is adapted."
     )
     return Outcome(sheet.figure, compared(regional_errors(run), cases), note)
