@@ -39,7 +39,7 @@ def conditions():
     sees = any("planted" in folder for folder in __import__("sys").path)
     return lambda: np.array([cores, os.environ["OMP_NUM_THREADS"], sees], float)
 
-PROBLEMS = dict(burgers=evolve, yardstick=evolve, conditions=conditions)
+PROBLEMS = dict(burgers=evolve, fft_pairs=evolve, conditions=conditions)
 """
 
 

@@ -91,7 +91,7 @@ def overview(domain: Domain, run: xr.Dataset, table: pd.DataFrame) -> Sheet:
 
 
 def boundary_values_only(runs: Mapping[str, xr.Dataset]) -> Sheet:
-    sheet = Sheet([len(runs), 1], 2.0)
+    sheet = Sheet([len(runs), 1], 1.8)
     for title, run in runs.items():
         sheet.log_image(title, run.u - run.exact, 6, top=0)
     histories = {title: against(run.change[1:]) for title, run in runs.items()}
@@ -101,7 +101,7 @@ def boundary_values_only(runs: Mapping[str, xr.Dataset]) -> Sheet:
         r"relative change $r_\tau$",
         histories,
         log="y",
-        legend_columns=3,
+        legend_columns=len(runs),
     )
     return sheet
 

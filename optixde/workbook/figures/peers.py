@@ -10,6 +10,11 @@ from optixde.workbook.figures.sheet import COLOURS, Sheet, styled
 from optixde.workbook.peers.peer_list import OURS, PEERS
 
 _COLOURS = dict(zip([OURS, *PEERS], COLOURS, strict=False))
+_UNITS = (
+    "Shorter is better. One FFT unit is the time of one SciPy real FFT and its inverse on the same "
+    "grid, of n nodes along x.\nA time in brackets is spent once, on compiling, and is not in the "
+    "bar. All run on one thread."
+)
 
 
 def _bars(ax: Axes, table: pd.DataFrame, absent: str) -> None:
@@ -48,7 +53,8 @@ def race(steps: pd.DataFrame, accuracy: pd.DataFrame) -> Sheet:
         value=steps.yardsticks,
         label=steps.yardsticks.map("{:.3g}".format),
     )
-    _bars(sheet.panel("The cost of a step", "yardsticks", ""), costs, "lost in the noise")
+    ax = sheet.panel("The cost of a step", "FFT units", "")
+    _bars(ax, costs, "lost in the noise")
 
     is_twice = accuracy.duplicated(["problem", "contestant"], keep=False)
     times = accuracy.assign(
@@ -59,4 +65,5 @@ def race(steps: pd.DataFrame, accuracy: pd.DataFrame) -> Sheet:
     )
     ax = sheet.panel("The time to a given accuracy", "seconds", "")
     _bars(ax, times, "not reached: its best error was {row.error:.1e}")
+    sheet.figure.supxlabel(_UNITS, fontsize=7)
     return sheet

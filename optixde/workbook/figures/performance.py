@@ -156,10 +156,10 @@ def step_costs(costs: pd.DataFrame, growth: pd.DataFrame) -> Sheet:
     sheet = Sheet([1, 2], row_height=2.3)
     series = {"transforms alone": costs.floor, "step": costs.yardsticks, "target": costs.target}
     groups = [title.replace(", ", ",\n").replace("–S", "–\nS") for title in costs.step]
-    _grouped(sheet.panel("One thread", "", "yardsticks"), groups, series, log=False)
+    _grouped(sheet.panel("One thread", "", "FFT units"), groups, series, log=False)
     by_step = growth.groupby("step", sort=False)
     curves = {name: (rows.n, rows.yardsticks) for name, rows in by_step}
-    sheet.sweep("Time, as the grid grows", "nodes along a side", "yardsticks", curves)
+    sheet.sweep("Time, as the grid grows", "nodes along a side", "FFT units", curves)
     curves = {name: (rows.n, rows.bytes_per_node) for name, rows in by_step}
     sheet.sweep("Peak memory of a whole call", "nodes along a side", "bytes for each node", curves)
     return sheet

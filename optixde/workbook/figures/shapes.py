@@ -24,7 +24,7 @@ def side_by_side(fields: Mapping[str, Mapping[str, xr.DataArray]], table: pd.Dat
             ax.images[0].set_alpha(error.notnull().values.T.astype(float))
     for shape, rows in table.groupby("shape", sort=False):
         curves = {name: (r.seconds, r.rms_error) for name, r in rows.groupby("method", sort=False)}
-        ax = sheet.sweep(str(shape), "seconds", "RMS error", curves, legend_columns=3)
+        ax = sheet.sweep(str(shape), "seconds", "RMS error", curves, legend_columns=2)
         ax.set_xlim(10 ** np.floor(np.log10(rows.seconds.min())), 2 * rows.seconds.max())
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     return sheet

@@ -209,25 +209,18 @@ class Sheet:
     @styled
     def png(self, is_draft: bool = False) -> bytes:
         """The sharpest PNG that is small enough to commit, or a quick one for the screen."""
-        for dpi in (120,) if is_draft else (200, 170, 140, 110):
+        for dpi in (120,) if is_draft else range(200, 80, -20):
             buffer = io.BytesIO()
             self.figure.savefig(buffer, dpi=dpi, metadata={"Software": None})
             if is_draft:
                 break
             self.figure.set_layout_engine("none")  # laying out is the slow part: do it once
-            picture = Image.open(buffer).convert("RGB")
-            buffer = _encoded(picture)
-            if buffer.tell() > LARGEST_FILE and dpi < 200:
-                buffer = _encoded(picture.quantize(256, Image.Quantize.MEDIANCUT))
+            # Every colour is kept, since a palette would turn smooth fields into bands.
+            picture, buffer = Image.open(buffer).convert("RGB"), io.BytesIO()
+            picture.save(buffer, "png", optimize=True)
             if buffer.tell() <= LARGEST_FILE:
                 break
         return buffer.getvalue()
-
-
-def _encoded(picture: Image.Image) -> io.BytesIO:
-    buffer = io.BytesIO()
-    picture.save(buffer, "png")
-    return buffer
 
 
 def _edges(nodes: np.ndarray) -> tuple[float, float]:
@@ -245,10 +238,10 @@ def _ticks(nodes: np.ndarray) -> list[str]:
 
 
 def _tidy_y_axis(ax: Axes) -> None:
-    """Show a whole decade at least, and move a common exponent from the title into the label."""
+    """Show two powers of ten at least, and move a common exponent from the title into the label."""
     low, high = ax.get_ylim()
     if ax.get_yscale() == "log":
-        if high < 12 * low:
+        if np.floor(np.log10(high)) <= np.ceil(np.log10(low)):
             ax.set_ylim(10 ** np.floor(np.log10(low)), 10 ** np.ceil(np.log10(high)))
         ax.tick_params(axis="y", which="minor", labelleft=False)
     elif (size := max(abs(low), abs(high))) < 1e-2:

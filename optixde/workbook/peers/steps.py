@@ -83,7 +83,7 @@ def race(
     lengths = [max(2, round(steps * entry.share)) for entry in present]
     expected = {long: ours.answer(task(long, {}))[0] for long in set(lengths)}
     pairs = max(1, steps // 2)
-    runs, turns = [], [(ours, Task("yardstick", {"start": start, "steps": pairs}))]
+    runs, turns = [], [(ours, Task("fft_pairs", {"start": start, "steps": pairs}))]
     for entry, long in zip(present, lengths, strict=True):
         runner, short = runners[entry.contestant], max(1, long // 8)
         for options in entry.variants:
@@ -96,7 +96,7 @@ def race(
             runs.append((entry, options, long, short, gap))
             turns += [(runner, task(long, options)), (runner, task(short, options))]
 
-    yardsticks, *times = best_in_turns(turns, rounds)
+    fft_seconds, *times = best_in_turns(turns, rounds)
     fastest: dict[str, dict[str, Any]] = {}
     for (entry, options, long, short, gap), slow, quick in zip(
         runs, times[::2], times[1::2], strict=True
@@ -111,7 +111,7 @@ def race(
             "scheme": entry.scheme,
             "options": options,
             "step_ms": 1e3 * step,
-            "yardsticks": step * pairs / yardsticks,
+            "yardsticks": step * pairs / fft_seconds,
             "relative_to_ours": np.nan,
             "steps": long,
             "call_s": slow,

@@ -38,24 +38,24 @@ def step_costs(
 ) -> dict[str, float]:
     """For each set of options: the best long call less the best short one, over the extra steps.
 
-    All take turns with a batch of yardsticks that lasts about as long, and so meets the same noise.
+    All take turns with a batch of FFTs that lasts about as long, and so meets the same noise.
     """
     problem = SPEED_TARGETS[name]
     sample = np.random.default_rng(0).random(problem.grid(n).shape)
     count = math.ceil(steps * problem.target)
 
-    def yardsticks() -> None:
+    def transforms() -> None:
         for _ in range(count):
             host.irfftn(host.rfftn(sample), sample.shape)
 
-    actions: dict[str, Any] = {"yardstick": yardsticks}
+    actions: dict[str, Any] = {"fft": transforms}
     for label, options in variants.items():
         run = problem.prepared(n, **options)
         actions[label] = functools.partial(run, _SHORT + steps)
         actions[label + " short"] = functools.partial(run, _SHORT)
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         best = timing.race(actions, rounds)
-    unit = best["yardstick"] / count
+    unit = best["fft"] / count
     costs = {label: (best[label] - best[label + " short"]) / steps / unit for label in variants}
     return {"yardstick_ms": 1e3 * unit, **costs}
 

@@ -22,7 +22,7 @@ _M_TRIM_THRESHOLD, _M_MMAP_MAX = -1, -4
 
 
 def keep_heap_warm() -> None:
-    """Stop glibc from handing memory back, or page faults would inflate the yardstick."""
+    """Stop glibc from handing memory back, or page faults would inflate the FFT unit."""
     if platform.libc_ver()[0] == "glibc":
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)

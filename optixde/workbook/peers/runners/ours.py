@@ -1,4 +1,4 @@
-"""This package, through whole public calls; and the yardstick."""
+"""This package, through whole public calls; and the FFT unit."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from optixde.workbook.studies.lshape import singular_solution
 Call = Callable[[], np.ndarray]
 
 
-def yardstick(start: np.ndarray, steps: int) -> Call:
+def fft_pairs(start: np.ndarray, steps: int) -> Call:
     def call() -> np.ndarray:
         for _ in range(steps):
             field = host.irfftn(host.rfftn(start), start.shape)
@@ -75,7 +75,7 @@ def l_shape(n: int) -> Call:
 
 PROBLEMS = {
     **{name: functools.partial(target_steps, name) for name in SPEED_TARGETS},
-    "yardstick": yardstick,
+    "fft_pairs": fft_pairs,
     "allen_cahn_benchmark": functools.partial(
         typed, "allen_cahn_etdrk4", "u_t = 0.04^2 * lap(u) + u - u^3"
     ),
