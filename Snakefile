@@ -1,8 +1,9 @@
 """Regenerates every figure and table, and the scorecard.
 
-    snakemake quick   small cases; writes only under build/quick/
-    snakemake all     the paper's settings; then copies the results to figures/ and data/
-    snakemake peers   installs other solvers, races them, and copies those results likewise
+    snakemake quick     small cases; writes only under build/quick/
+    snakemake all       the paper's settings; then copies the results to figures/ and data/
+    snakemake peers     installs other solvers, races them, and copies those results likewise
+    snakemake burgers   one study, and so for each; OPTIXDE_SCALE=paper gives the paper's settings
 
 The first two end with a report, build/<scale>/report/index.html. For a cluster, see docs/cluster.md.
 Every rule writes under build/, so the committed results never pass for finished work.
@@ -15,12 +16,16 @@ from pathlib import Path
 workdir: workflow.basedir
 os.environ["OPTIXDE_ROOT"] = workflow.basedir
 
+from optixde.workbook import paths
 from optixde.workbook.analysis import scorecard
 from optixde.workbook.jobs.catalog import STUDIES
 from optixde.workbook.jobs.workflow import (
+    JUPYTER_PATH,
+    RESULTS_PAGE,
     USUAL,
     Workflow,
     gpus,
+    on_results_page,
     publish,
     published,
     report_sources,
@@ -33,6 +38,21 @@ PYTHON = sys.executable
 PEER_ENVIRONMENTS = expand("build/peers/environments/{peer}/installed.txt", peer=peer_list.PEERS)
 verdicts = []  # printed last, below Snakemake's own messages
 
+# A profile names a study, and means the job that runs its notebook.
+for changes in (
+    workflow.resource_settings.overwrite_resources,
+    workflow.resource_settings.overwrite_threads,
+):
+    for study in set(changes) & set(USUAL):
+        changes[f"{study}_notebook"] = changes.pop(study)
+
+
+def announce(card):
+    line, differing = scorecard.summary(card)
+    verdicts.append(f"{card}: {line}")
+    if differing:
+        raise WorkflowError(f"These claims differ from the paper: {', '.join(differing)}")
+
 
 wildcard_constraints:
     scale="quick|paper",
@@ -40,6 +60,7 @@ wildcard_constraints:
 
 localrules:
     scorecard,
+    results_page,
     site,
     publish,
     judge,
@@ -110,7 +131,7 @@ for study, entry in STUDIES.items():
 
     rule:
         name:
-            f"{study}_notebook" if entry.is_optional else study
+            f"{study}_notebook"
         input:
             lambda wildcards, study=study: plan.inputs(wildcards.scale, study),
             lambda wildcards, study=study: (
@@ -139,9 +160,34 @@ for study, entry in STUDIES.items():
             "Running {input[0]} at the {wildcards.scale} scale"
         shell:
             "OPTIXDE_SCALE={wildcards.scale} OPTIXDE_WORKFLOW={params.borrowed:q} "
+            "JUPYTER_PATH={JUPYTER_PATH:q} "
             "{PYTHON:q} -m papermill -k python3 --no-progress-bar --log-level WARNING "
             "--no-request-save-on-cell-execute "
             "-y {params.settings:q} {input[0]:q} {log:q}"
+
+
+for study in USUAL:
+
+    rule:
+        name:
+            study
+        localrule: True
+        input:
+            expand(
+                f"build/{paths.scale()}/{{name}}",
+                name=[f"measured/{study}.json", *STUDIES[study].outputs],
+            ),
+        params:
+            study=study,
+            notebook=f"build/{paths.scale()}/notebooks/{STUDIES[study].notebook}.ipynb",
+        message:
+            "Counting the verdicts of {params.study}"
+        run:
+            verdicts.append(f"The executed notebook is {params.notebook}.")
+            if STUDIES[params.study].paper:
+                card = Path(input[0]).with_suffix(".csv")
+                scorecard.write([Path(input[0])], card, params.study)
+                announce(card)
 
 
 rule scorecard:
@@ -154,6 +200,23 @@ rule scorecard:
         "Writing {output}"
     run:
         scorecard.write(map(Path, input.measured), Path(output[0]))
+
+
+rule results_page:
+    input:
+        "build/{scale}/data/scorecard.csv",
+        report_sources(),
+        [f"notebooks/{entry.notebook}.ipynb" for entry in STUDIES.values()],
+    output:
+        f"build/{{scale}}/{RESULTS_PAGE}",
+    params:
+        studies=lambda wildcards: on_results_page(wildcards.scale),
+    message:
+        "Writing {output}"
+    run:
+        from optixde.workbook.report import results_page
+
+        results_page.write(Path(input[0]), params.studies, Path(output[0]))
 
 
 rule site:
@@ -193,10 +256,8 @@ rule judge:
     message:
         "Counting the verdicts"
     run:
-        line, differing = scorecard.summary(Path(input[0]))
-        verdicts.extend([f"{input[0]}: {line}", f"Open {input[1]} in a browser."])
-        if differing:
-            raise WorkflowError(f"These claims differ from the paper: {', '.join(differing)}")
+        verdicts.append(f"Open {input[1]} in a browser.")
+        announce(Path(input[0]))
 
 
 onstart:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import json
 import math
+import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -11,10 +13,10 @@ import pandas as pd
 import xarray as xr
 from IPython.display import Image, Markdown, display
 
-from optixde.errors import one_of
+from optixde.errors import ProblemError, one_of
 from optixde.live.atomic import replacing
 from optixde.workbook import paths, provenance
-from optixde.workbook.analysis import scorecard
+from optixde.workbook.analysis import choices, scorecard
 from optixde.workbook.figures.sheet import Sheet
 from optixde.workbook.jobs import catalog, parameters
 
@@ -35,27 +37,50 @@ def borrow(study: str) -> tuple[dict[str, Any], dict[Any, xr.Dataset]]:
 
 
 class Study:
-    """`namespace` is the notebook's own, and holds the values from its `parameters` cell."""
+    """`namespace` is the notebook's own, and holds the values from its `parameters` cell.
+
+    `is_standard` says whether those are the paper's settings, or the quick scale's stand-ins for
+    them. A notebook draws conclusions, and asserts them, only then.
+    """
 
     def __init__(self, name: str, namespace: Mapping[str, Any]) -> None:
         self.name = one_of("study", name, catalog.STUDIES)
         self.entry = catalog.STUDIES[name]
-        # A study of our own has no settings of the paper's, but its cases need its parameters.
-        has_cases = self.entry.cases is not catalog.Entry.cases
-        keys = self.entry.paper or (parameters.resolve(name, "quick", {}) if has_cases else {})
-        values = {key: namespace[key] for key in keys}
+        standard = parameters.standard(name, paths.scale())
+        standard = standard or parameters.resolve(name, paths.scale(), {})
+        for key, usual in standard.items():
+            parameters.check(key, namespace[key], usual)
+        values = {key: namespace[key] for key in standard}
         self.parameters = json.loads(json.dumps(values, default=lambda value: value.tolist()))
         self.changed = [k for k, v in self.entry.paper.items() if self.parameters[k] != v]
+        is_papers = self.parameters == parameters.standard(name, "paper")
+        self._edited = (
+            [] if is_papers else [k for k in standard if self.parameters[k] != standard[k]]
+        )
+        self.is_standard = not self._edited
         self.claims = {
             key: claim for key, claim in scorecard.claims().items() if key.startswith(name + "/")
         }
         self.measured: dict[str, float] = {}
         self.skipped: dict[str, str] = {}
+        self.notes: list[str] = []  # computed remarks, for each of this study's scorecard rows
+        if self._edited:
+            say(
+                f"""**You have changed {_listed(self._edited)}.** The text and the captions describe
+                the standard settings, and may not hold for this run."""
+            )
         if self.changed:
             say(
-                f"""These parameters are not the paper's: `{"`, `".join(self.changed)}`.
+                f"""These parameters are not the paper's: {_listed(self.changed)}.
                 Results that depend on them are shown, but not scored."""
             )
+
+    def require(self, holds: bool, demand: str) -> None:
+        """Stop at parameters that cannot work together. The message gives each one named."""
+        if not holds:
+            named = dict.fromkeys(re.findall(r"`(\w+)`", demand))
+            values = ", ".join(f"{key} = {self.parameters[key]}" for key in named)
+            raise ProblemError(f"{demand.replace('`', '')}, but here {values}.")
 
     def cases(self) -> dict[Any, xr.Dataset]:
         return {key: case.result() for key, case in self.entry.cases(self.parameters).items()}
@@ -111,6 +136,7 @@ class Study:
             "measured": self.measured,
             "changed": self.changed,
             "skipped": self.skipped,
+            "notes": self.notes,
             "stamp": provenance.stamp(),
         }
         with replacing(paths.results() / "measured" / f"{self.name}.json") as draft:
@@ -127,18 +153,30 @@ class Study:
             for key, claim in self.claims.items()
             if key in self.measured
         ]
+        differing = [row for row in rows if row["verdict"] == "differs"]
         if rows:
             show(pd.DataFrame(rows))
-        differing = [row for row in rows if row["verdict"] == "differs"]
-        if self.claims:
+            counts = Counter(row["verdict"] for row in rows)
+            verdicts = ", ".join(f"{count} `{verdict}`" for verdict, count in counts.items())
+            say(f"This run tests {len(rows)} of the paper's {len(self.claims)} claims: {verdicts}.")
+            notes = (note for key in self.measured for note in choices.notes(key))
+            if remarks := " ".join([*dict.fromkeys(notes), *self.notes]):
+                say(f"*Where a claim rests on a choice of ours.* {remarks}")
+        elif self.claims:
+            say(f"**This run was not scored**: the paper has other {_listed(self.changed)}.")
+        if self._edited:
             say(
-                f"""This run tests {len(rows)} of the paper's {len(self.claims)} claims here,
-                and **{len(rows) - len(differing)} hold**."""
+                f"""With {_listed(self._edited)} changed, the notebook's conclusions were left out
+                and its own checks were not scored."""
             )
         missing = set() if self.changed else set(self.claims) - {*self.measured, *self.skipped}
         assert not missing, f"the notebook does not measure {sorted(missing)}"
         # Snakemake goes on, so that the scorecard shows the miss, and fails at the end instead.
         assert paths.in_workflow() or not differing, f"these differ from the paper: {differing}"
+
+
+def _listed(names: Collection[str]) -> str:
+    return ", ".join(f"`{name}`" for name in names)
 
 
 def show(table: pd.DataFrame) -> None:

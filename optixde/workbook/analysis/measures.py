@@ -57,6 +57,11 @@ def observed_order(table: pd.DataFrame, step: str, error: str) -> pd.Series:
     return np.log(table[error] / table[error].shift()) / np.log(table[step] / table[step].shift())
 
 
+def are_nested(sizes: Sequence[int]) -> bool:
+    """Whether each periodic grid has all the nodes of the one before."""
+    return all(fine % coarse == 0 for coarse, fine in itertools.pairwise(sizes))
+
+
 def coincident(fine: xr.DataArray, n: int) -> xr.DataArray:
     """A periodic field at the nodes that it shares with a grid of `n` nodes to an axis."""
     stride, remainder = divmod(fine.sizes["x"], n)

@@ -12,8 +12,9 @@ from typing import Any
 from optixde.errors import one_of
 from optixde.live.atomic import replacing
 from optixde.workbook import paths
+from optixde.workbook.analysis import choices
 
-VERDICTS = ("matches", "within", "context", "differs", "not_run")
+VERDICTS = ("matches", "within", "adapted", "context", "differs", "not_run")
 
 
 def read_rows(path: Path) -> dict[str, dict[str, str]]:
@@ -30,24 +31,36 @@ def verdict(claim: Mapping[str, str], measured: float) -> str:
     if rule == "context":
         return "context"
     paper, limit = float(claim["paper"]), float(claim["limit"])
-    if rule == "match":
-        return "matches" if abs(measured - paper) <= limit * abs(paper) else "differs"
-    return "within" if measured <= limit else "differs"
+    holds = abs(measured - paper) <= limit * abs(paper) if rule == "match" else measured <= limit
+    if not holds:
+        return "differs"
+    if choices.is_adapted(claim["id"]):
+        return "adapted"
+    return "matches" if rule == "match" else "within"
 
 
-def write(measurements: Iterable[Path], target: Path) -> None:
-    """The scorecard, from the files that the notebooks wrote."""
+def agreement(rows: Iterable[Mapping[str, str]]) -> float:
+    """The largest relative distance from the paper among the claims that match."""
+    matching = (row for row in rows if row["verdict"] == "matches" and float(row["paper"]))
+    return max((abs(float(r["measured"]) / float(r["paper"]) - 1) for r in matching), default=0.0)
+
+
+def write(measurements: Iterable[Path], target: Path, only: str = "") -> None:
+    """The scorecard, or `only` one study's part of it, from the files that the notebooks wrote."""
     studies: dict[str, dict[str, Any]] = {
         path.stem: json.loads(path.read_text(encoding="utf-8")) for path in measurements
     }
     rows = []
     for name, claim in claims().items():
+        if only and not name.startswith(f"{only}/"):
+            continue
         study = studies.get(name.split("/")[0])
         if study is None:
             outcome = ("", "not_run", "no notebook measures this yet")
         elif name in study["measured"]:
             value = study["measured"][name]
-            outcome = (f"{value:.9g}", verdict(claim, value), "")
+            note = " ".join([*choices.notes(name), *study.get("notes", ())])
+            outcome = (f"{value:.9g}", verdict(claim, value), note)
         elif name in study.get("skipped", ()):
             outcome = ("", "not_run", study["skipped"][name])
         else:

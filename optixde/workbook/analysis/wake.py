@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from optixde.fluids.shedding import strouhal
+import optixde as ox
 
 _COLUMNS = ["drag", "lift", "probe_0_u", "probe_0_v", "courant", "solid_speed"]
 _COLUMNS += ["fringe_residual", "divergence"]
+_WEAKEST_SWING = 1e-2  # in RMS. Less is the dying echo of the nudge that starts a run.
+_ONSET = 47.4  # the Reynolds number below which a cylinder's wake is steady
 
 
 def history(run: xr.Dataset) -> pd.DataFrame:
@@ -31,6 +33,15 @@ def side_by_side(histories: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.DataFrame(forces).reset_index()
 
 
+def frequency(times: Any, signal: Any, method: str = "spectrum") -> float:
+    """The Strouhal number, by default by the paper's estimator. NaN without steady shedding."""
+    try:
+        is_strong = np.std(signal) >= _WEAKEST_SWING
+        return ox.fluids.strouhal(times, signal, method=method) if is_strong else np.nan
+    except ox.ProblemError:
+        return np.nan
+
+
 def force_statistics(table: pd.DataFrame, settled: float) -> dict[str, float]:
     """Over the time from `settled` on. `strouhal` is by the paper's estimator."""
     late = table[table.t >= settled]
@@ -38,8 +49,8 @@ def force_statistics(table: pd.DataFrame, settled: float) -> dict[str, float]:
     return {
         "drag": late.drag.mean(),
         "lift_rms": late.lift.std(ddof=0),
-        "strouhal": strouhal(late.t, late.lift, method="spectrum"),
-        "strouhal_crossings": strouhal(late.t, late.lift),
+        "strouhal": frequency(late.t, late.lift),
+        "strouhal_crossings": frequency(late.t, late.lift, "crossings"),
         "drag_first_half": late.drag[late.t <= middle].mean(),
         "drag_second_half": late.drag[late.t >= middle].mean(),
     }
@@ -50,11 +61,11 @@ def over_whole_cycles(run: xr.Dataset, settled: float) -> dict[str, float]:
     late = run[["drag", "lift"]].sel(step_time=slice(settled, None))
     lift = late.lift.values
     (rising,) = np.nonzero((lift[:-1] < 0) & (lift[1:] >= 0))
-    cycles = late.isel(step_time=slice(rising[0], rising[-1]))
+    cycles = late.isel(step_time=slice(rising[0], rising[-1])) if len(rising) > 1 else late
     return {
         "drag": float(cycles.drag.mean()),
         "lift_rms": float(cycles.lift.std()),
-        "strouhal": strouhal(late.step_time, lift),
+        "strouhal": frequency(late.step_time, lift, "crossings"),
     }
 
 
@@ -62,7 +73,7 @@ def statistics(table: pd.DataFrame, settled: float) -> dict[str, float]:
     late = table[table.t >= settled]
     return {
         **force_statistics(table, settled),
-        "strouhal_probe": strouhal(late.t, late.probe_v, method="spectrum"),
+        "strouhal_probe": frequency(late.t, late.probe_v),
         "divergence": table.divergence.max(),
         "courant": late.courant.max(),
         "courant_at_start": table.courant.max(),
@@ -71,10 +82,11 @@ def statistics(table: pd.DataFrame, settled: float) -> dict[str, float]:
 
 
 def published(reynolds: float) -> list[dict[str, Any]]:
-    """Published fits for a two-dimensional wake in an unbounded stream."""
+    """Published fits for a two-dimensional wake in an unbounded stream. NaN if it is steady."""
+    reynolds = reynolds if reynolds > _ONSET else np.nan
     friction = 2.5818 / reynolds**0.4369
     form = 1.4114 - 0.2668 * reynolds**0.1648 * np.exp(-3.375e-3 * reynolds)
-    excess = (reynolds - 47.4) / 47.4
+    excess = reynolds / _ONSET - 1
     return [
         {"source": "Henderson (1995), fit to simulations", "drag": friction + form},
         {

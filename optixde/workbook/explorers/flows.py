@@ -12,8 +12,6 @@ from optixde.workbook.jobs.catalog import STUDIES
 from optixde.workbook.studies import vortex
 from optixde.workbook.studies.cylinder import shedding
 
-_WEAKEST_LIFT = 1e-2
-
 
 def taylor_green(
     n: int = 128, dt: float = 0.01, reynolds: float = 100, dealias: str = "2/3-product"
@@ -54,13 +52,9 @@ def cylinder(
     late = history[history.t >= paper["settled"]]
     measured = {"drag": late.drag.mean(), "lift_rms": late.lift.std(ddof=0)}
     measured["solid_speed"] = history.solid_speed.iloc[-1]
-    try:
-        if measured["lift_rms"] < _WEAKEST_LIFT:
-            raise ox.ProblemError
-        measured["strouhal"] = ox.fluids.strouhal(late.t, late.lift, method="spectrum")
-        note = ""
-    except ox.ProblemError:
-        note = "The wake does not shed steadily, so it has no Strouhal number. "
+    note = "The wake does not shed steadily, so it has no Strouhal number. "
+    if np.isfinite(strouhal := wake.frequency(late.t, late.lift)):
+        measured["strouhal"], note = strouhal, ""
     changed = {name for name, value in given.items() if value != paper[name]}
     cases = {f"cylinder/nd={n}": not changed} | {
         f"cylinder_robustness/{name}={given[name]:g}": n == 32 and changed <= {name}

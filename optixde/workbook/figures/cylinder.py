@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.patches import Circle
 
-from optixde.fluids.shedding import amplitude_spectrum, strouhal
+from optixde.fluids.shedding import amplitude_spectrum
+from optixde.workbook.analysis import wake
 from optixde.workbook.figures import taylor_green
 from optixde.workbook.figures.sheet import GUIDE, Sheet, columns
 
@@ -37,11 +39,11 @@ def _forces(sheet: Sheet, history: pd.DataFrame) -> None:
 
 def _lift_spectrum(sheet: Sheet, late: pd.DataFrame) -> None:
     frequencies, amplitudes = amplitude_spectrum(late.t.values, late.lift.values)
-    shown, peak = frequencies <= 1, strouhal(late.t, late.lift, method="spectrum")
-    curves = {
-        "lift": (frequencies[shown], amplitudes[shown]),
-        f"St = {peak:.5f}": ([peak, peak], [amplitudes[shown].min(), amplitudes.max()], GUIDE),
-    }
+    shown, peak = frequencies <= 1, wake.frequency(late.t, late.lift)
+    curves: dict[str, tuple[Any, ...]] = {"lift": (frequencies[shown], amplitudes[shown])}
+    if np.isfinite(peak):
+        span = [amplitudes[shown].min(), amplitudes.max()]
+        curves[f"St = {peak:.5f}"] = ([peak, peak], span, GUIDE)
     sheet.lines(
         "Lift spectrum", r"$f D / U_\infty$", "amplitude", curves, log="y", legend_columns=2
     )
@@ -97,8 +99,8 @@ def robustness(table: pd.DataFrame, production: Mapping[str, float]) -> Sheet:
         ("drag", r"mean drag $\overline{C}_D$"),
         ("strouhal", "Strouhal number"),
     ):
-        margin = 0.1 * np.ptp(table[column])
-        limits = (table[column].min() - margin, table[column].max() + margin)
+        low, high = table[column].min(), table[column].max()
+        limits = (1.1 * low - 0.1 * high, 1.1 * high - 0.1 * low) if low < high else (None, None)
         for name, (title, xlabel) in names.items():
             rows = table[table.varied == name]
             curves = columns(rows, "value", {column: ""})

@@ -22,6 +22,7 @@ class Entry:
     paper: dict[str, Any] = field(default_factory=dict)
     cases: Callable[[cases.Parameters], cases.Cases] = lambda parameters: {}
     borrows: tuple[str, ...] = ()  # studies whose cases a combined figure also shows
+    headline: tuple[str, ...] = ()  # the claims that the results page shows
     is_timed: bool = False
     uses_gpu: bool = False
     is_optional: bool = False  # has a Snakemake target of its own, and is no part of `all`
@@ -80,6 +81,7 @@ STUDIES = {
         ("figS23_ode_decay",),
         ("tableS23_ode",),
         {"rate": 5, "end": 1, "time_steps": [0.01, 0.005, 0.001]},
+        headline=("dt=0.01/error", "dt=0.001/error"),
     ),
     "diffusion": Entry(
         "benchmarks/diffusion",
@@ -94,6 +96,11 @@ STUDIES = {
             "time_steps": [0.1, 0.01, 0.001, 0.0001],
         },
         cases.diffusion,
+        headline=(
+            "mode=1x1;n=512/error",
+            "mode=1x1;dt=0.1/rate_error",
+            "mode=1x1;dt=0.0001/rate_error",
+        ),
     ),
     "poisson": Entry(
         "benchmarks/poisson",
@@ -101,6 +108,7 @@ STUDIES = {
         ("tableS06_poisson_resolution", "tableS07_poisson_settings"),
         {"sizes": [64, 128, 256, 512]},
         borrows=("diffusion",),
+        headline=("n=512/error", "n=512/residual"),
     ),
     "lshape": Entry(
         "benchmarks/lshape",
@@ -108,6 +116,7 @@ STUDIES = {
         ("tableS08_lshape_resolution", "tableS09_lshape_settings", "lshape_boundary_data"),
         {**_PENALTY, "sizes": [256, 384, 512, 768], "size": 256},
         cases.lshape,
+        headline=("n=256/global_error", "n=768/global_error", "n=768/max_error"),
     ),
     "schrodinger": Entry(
         "benchmarks/schrodinger",
@@ -131,6 +140,7 @@ STUDIES = {
             "reference_levels": [[1024, 65536], [2048, 131072], [4096, 262144]],
         },
         cases.schrodinger,
+        headline=("n=2048/periodic_error", "steps=4096/max_error", "steps=4096/order"),
     ),
     "burgers": Entry(
         "benchmarks/burgers",
@@ -148,6 +158,7 @@ STUDIES = {
         ),
         {**_LAYER, "sizes": [128, 256, 512, 1024], "steps": 16000, "dealias": "3/2", "layer": 0.15},
         cases.burgers,
+        headline=("n=128/max_error", "n=1024/max_error", "steps=8000/order"),
     ),
     "allen_cahn": Entry(
         "benchmarks/allen_cahn",
@@ -173,6 +184,7 @@ STUDIES = {
         },
         cases.allen_cahn,
         borrows=("burgers_robustness",),
+        headline=("principal/radius", "principal/energy", "n=512/error", "dt=0.025/order"),
     ),
     "taylor_green": Entry(
         "benchmarks/taylor_green",
@@ -192,6 +204,7 @@ STUDIES = {
             "time_steps": [0.04, 0.02, 0.01, 0.005],
         },
         cases.taylor_green,
+        headline=("principal/vorticity_error", "principal/pressure_error"),
     ),
     "cylinder": Entry(
         "benchmarks/cylinder",
@@ -206,6 +219,7 @@ STUDIES = {
         {**_WAKE, "sizes": [24, 32, 40]},
         cases.cylinder,
         borrows=("taylor_green",),
+        headline=("nd=40/drag", "nd=40/lift_rms", "nd=40/strouhal", "nd=40/courant"),
     ),
     "verification": Entry("benchmarks/verification", ("verification",), ("verification",)),
     "embedded_verification": Entry(
@@ -223,6 +237,7 @@ STUDIES = {
             "dtaus": [5, 10, 20],
         },
         cases.lshape_robustness,
+        headline=("eps=0.02/global_error", "eps=0.04/global_error", "dtau=10/iterations"),
     ),
     "diffusion_robustness": Entry(
         "robustness/diffusion",
@@ -235,20 +250,26 @@ STUDIES = {
             "precision_wave_numbers": [1, 64],
         },
         cases=cases.diffusion_robustness,
+        headline=("modes/max_error", "steps=10000/semigroup_defect"),
     ),
     "schrodinger_robustness": Entry(
-        "robustness/schrodinger", ("figS26_schrodinger_invariants",), paper=_SOLITON
+        "robustness/schrodinger",
+        ("figS26_schrodinger_invariants",),
+        paper=_SOLITON,
+        headline=("all/mass_drift", "steps=4096/energy_drift", "filter/max_difference"),
     ),
     "burgers_robustness": Entry(
         "robustness/burgers",
         ("figS27_burgers_dealiasing",),
         paper={**_LAYER, "coarse_size": 256, "coarse_steps": 2000, "rules": ["none", "2/3", "3/2"]},
         cases=cases.burgers_robustness,
+        headline=("dealias=none/error", "dealias=two_thirds/error", "dealias=three_halves/error"),
     ),
     "allen_cahn_robustness": Entry(
         "robustness/allen_cahn",
         ("figS28_allen_cahn_large_steps",),
         paper={**_DISC, "time_steps": [0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10]},
+        headline=("dt=1/difference", "dt=10/difference", "dt=10/energy_change"),
     ),
     "cylinder_robustness": Entry(
         "robustness/cylinder",
@@ -262,6 +283,7 @@ STUDIES = {
             "heights": [16, 20, 24],
         },
         cases.cylinder_robustness,
+        headline=("eta=0.01/drag", "mask=1.5/drag", "height=24/drag"),
     ),
     "performance": Entry(
         "performance/hardware",
@@ -285,6 +307,7 @@ STUDIES = {
         },
         is_timed=True,
         uses_gpu=True,
+        headline=("diffusion_2048/cpu_ms", "cylinder_1600x800/cpu_ms", "diffusion_2048/gpu_ms"),
     ),
     "step_cost": Entry(
         "performance/step_cost",

@@ -19,6 +19,9 @@ from optixde.workbook.jobs.cache import Case, dependencies, solver_sources, sour
 from optixde.workbook.jobs.catalog import STUDIES
 
 _WORKBOOK = paths.PACKAGE / "workbook"
+# Jupyter runs this folder's `python` kernel with the interpreter that asks for it.
+JUPYTER_PATH = str(Path(__file__).parent / "jupyter")
+RESULTS_PAGE = "figures/README.md"
 USUAL = [name for name, entry in STUDIES.items() if not entry.is_optional]
 
 
@@ -44,6 +47,7 @@ class Workflow:
             imported += (paths.PACKAGE / "live").glob("*.py")
         code = {*solver_sources(), *(file for path in imported for file in dependencies(path))}
         sources = [notebook, paths.root() / "data" / "claims.csv", *sorted(code)]
+        sources.append(parameters.STANDARD_SETTINGS)
         files = [f"build/{scale}/cases/{case.name}.nc" for case in self._long_cases(scale, study)]
         return [*map(self.relative, sources), *files]
 
@@ -99,7 +103,18 @@ def published(optional: str | None = None) -> list[str]:
     """The results of `snakemake all`, or of a study that has a target of its own."""
     if optional:
         return STUDIES[optional].outputs
-    return [*(path for name in USUAL for path in STUDIES[name].outputs), "data/scorecard.csv"]
+    outputs = (path for name in USUAL for path in STUDIES[name].outputs)
+    return [*outputs, "data/scorecard.csv", RESULTS_PAGE]
+
+
+def on_results_page(scale: str) -> list[str]:
+    """A study with a target of its own joins the others once its results are published."""
+    return [
+        name
+        for name, entry in STUDIES.items()
+        if name in USUAL
+        or (scale == "paper" and all((paths.root() / path).exists() for path in entry.outputs))
+    ]
 
 
 def publish(optional: str | None = None) -> None:

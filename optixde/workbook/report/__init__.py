@@ -18,7 +18,7 @@ import nbformat
 from optixde.live.atomic import replacing
 from optixde.workbook.analysis import scorecard
 from optixde.workbook.jobs import catalog
-from optixde.workbook.report import notebooks
+from optixde.workbook.report import notebooks, prose
 
 _ROWS_SHOWN = 30
 _NAMES = {
@@ -51,7 +51,7 @@ def write(build: Path, studies: Sequence[str]) -> Path:
         notebook = nbformat.read(build / source, as_version=4)
         record = json.loads((build / "measured" / f"{study}.json").read_text(encoding="utf-8"))
         page = pages[study] = {
-            "title": notebooks.title(notebook),
+            "title": prose.title(notebook),
             "name": entry.notebook,
             "link": f"notebooks/{entry.notebook}.html",
             "changed": record["changed"],
@@ -61,7 +61,9 @@ def write(build: Path, studies: Sequence[str]) -> Path:
             _copy(build, site, name)
         body, home = notebooks.body(notebook), "../" * source.count("/")
         _render(site / page["link"], "notebook", page=page, body=body, home=home)
-        captions = notebooks.captions(notebook)
+        captions = {
+            name: notebooks.markdown(text) for name, text in prose.captions(notebook).items()
+        }
         figures += [
             _exhibit(name, catalog.figure_path(name), page) | {"caption": captions.get(name, "")}
             for name in entry.figures
@@ -80,6 +82,7 @@ def write(build: Path, studies: Sequence[str]) -> Path:
         scale=build.name,
         pages=pages,
         claims=claims,
+        agreement=scorecard.agreement(claims),
         counts={verdict: counts[verdict] for verdict in scorecard.VERDICTS},
         figures=sorted(figures, key=lambda each: each["order"]),
         tables=sorted(tables, key=lambda each: each["order"]),
@@ -91,20 +94,16 @@ def write(build: Path, studies: Sequence[str]) -> Path:
 
 def _exhibit(name: str, path: str, page: dict[str, Any]) -> dict[str, Any]:
     """The paper's figures and tables come first, in its order, and then our own."""
-    numbered = re.fullmatch(r"(fig|table)(S?)(\d+)_(.*)", name)
-    if numbered:
-        kind, supplement, number, words = numbered.groups()
-        label = f"{'Figure' if kind == 'fig' else 'Table'} {supplement}{int(number)}"
-    else:
-        label, words = "Ours", name
+    label = prose.label(name)
+    words = name.partition("_")[2] if label else name
     topic = _LOWERCASE_NAME.sub(lambda found: _NAMES[found[0]], words).replace("_", " ")
     return {
         "name": name,
         "path": path,
         "page": page,
-        "label": label,
+        "label": label or "Ours",
         "topic": topic,
-        "order": (not numbered, name),
+        "order": (not label, name),
     }
 
 

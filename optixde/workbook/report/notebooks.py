@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import html
-import re
 from typing import Any
 from xml.etree import ElementTree
 
@@ -60,23 +59,3 @@ def body(notebook: Any) -> Markup:
             if data.pop(_WIDGET, None) and "text/html" not in data:  # a progress bar
                 cell.outputs.remove(output)
     return Markup(_exporter().from_notebook_node(notebook)[0])
-
-
-def title(notebook: Any) -> str:
-    texts = (cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    heading = re.search(r"^# (.+)", "\n".join(texts), re.MULTILINE)
-    return heading[1] if heading else "Untitled"
-
-
-def captions(notebook: Any) -> dict[str, Markup]:
-    """By figure: the paragraph after the cell that drew it, if that reads as a caption."""
-    found = {}
-    for cell, following in zip(notebook.cells, notebook.cells[1:], strict=False):
-        pictures = (
-            each.get("metadata", {}).get("image/png", {}) for each in cell.get("outputs", ())
-        )
-        names = [picture["alt"] for picture in pictures if "alt" in picture]
-        for name, paragraph in zip(names, following.source.split("\n\n"), strict=False):
-            if following.cell_type == "markdown" and paragraph.startswith(("**Figure", "(a")):
-                found[name] = markdown(re.sub(r"^\*\*Figure.*?\*\*", "", paragraph))
-    return found

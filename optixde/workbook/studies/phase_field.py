@@ -17,8 +17,9 @@ def disc(x: np.ndarray, y: np.ndarray, radius: float, epsilon: float) -> np.ndar
 
 
 def curvature_radius(t: Any, radius: float, epsilon: float) -> Any:
-    """Where a sharp interface would be, moving at ε² times its curvature."""
-    return np.sqrt(radius**2 - 2 * epsilon**2 * t)
+    """Where a sharp interface would be, moving at ε² times its curvature. NaN once it is gone."""
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(radius**2 - 2 * epsilon**2 * t)
 
 
 def free_energy(u: np.ndarray, epsilon: float) -> float:

@@ -46,11 +46,11 @@ def assess(basis: ox.Basis, w: xr.DataArray, viscosity: float) -> dict[str, floa
 
 
 def fading_vortex(n: int, viscosity: float, dt: float, end: float, dealias: str) -> xr.Dataset:
-    """The final vorticity and a short history, for the figure that it shares with the cylinder."""
+    """The final vorticity, and the errors after every step. Figures 6, S18 and S19 all show it."""
     side = ox.Periodic(0, 2 * np.pi, n)
     basis = ox.Basis(ox.Grid(x=side, y=side))
     flow = ox.fluids.navier_stokes(basis, viscosity, dealias)
-    times = np.linspace(0, end, 21)
+    times = np.linspace(0, end, max(1, round(end / dt)) + 1)
     w = ox.evolve(flow, lambda x, y: 2 * np.sin(x) * np.sin(y), t=times, dt=dt).vorticity
     history = pd.DataFrame([assess(basis, now, viscosity) for now in w]).set_index("t").to_xarray()
     final = {"vorticity": w[-1], "exact": exact(w[-1], viscosity).vorticity}
