@@ -1,3 +1,5 @@
+import doctest
+import inspect
 import io
 import subprocess
 import sys
@@ -11,9 +13,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import ring, unit
+from matplotlib.contour import ContourSet
 from PIL import Image, ImageSequence
 
 import optixde as ox
+from optixde.live import drawing
 from optixde.live import explorer as live
 from optixde.workbook.explorers import EXPLORERS, explorer, flows, linear, nonlinear
 
@@ -245,9 +249,34 @@ def test_typed_systems_and_steady_problems_are_solved():
     assert abs(u - (6 / np.pi) ** 2 * np.sin(np.pi * u.x / 6)).max() < 1e-10
 
 
+@pytest.mark.parametrize("rate", ["u_t", "∂u/∂t", "dt(u)"])
+def test_a_time_derivative_may_be_typed_in_any_way_that_solve_reads(rate):
+    u = type_in(equations=f"{rate} = nu*u_xx", n=16).result[0].u
+    assert abs(u - np.sin(np.pi * u.x / 3) * np.exp(-0.05 * (np.pi / 3) ** 2 * u.t)).max() < 1e-12
+
+
+def test_conditions_domains_and_options_can_be_typed():
+    steady = {"initial": "", "n": 32}
+    bc = "x-: Dirichlet(max(1, 2)); x+: Neumann(3)"
+    u = type_in(equations="u_xx = k_top", params="k_top = 0", bc=bc, **steady).result[0].u
+    assert abs(u - 2 - 3 * u.x).max() < 1e-10
+    disc = {"axes": "x, y", "sides": "zero value", "domain": "(x - 3)^2 + (y - 3)^2 - 4"}
+    u = type_in(equations="-lap(u) = 4", **disc, **steady).result[0].u
+    assert abs(u - 4 + (u.x - 3) ** 2 + (u.y - 3) ** 2).max() < 1e-6
+    result, _ = type_in(options="scheme = strang; dt = 1e-2; dealias = none").result
+    assert (result.scheme, result.dealias) == ("strang", "none")
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
+        ({"bc": "Dirichlet(1)"}, "bc must read like"),
+        ({"bc": "x: Robin(1)"}, "Robin takes 3"),
+        ({"bc": "x-: Dirichlet(1)"}, "such as bc: x+: Neumann(0)"),
+        ({"axes": "x, y", "n": 16, "sides": "zero value", "domain": "x - L"}, "axes and numbers"),
+        ({"options": "tolerance = 1"}, "each of options must be one of"),
+        ({"axes": "x, y, z"}, "too many nodes"),
+        ({"initial": ""}, "needs initial"),
         ({"equations": "u_t = __import__('os').system('true')"}, "ProblemError"),
         ({"equations": ""}, "ProblemError"),
         ({"params": "nu 3"}, "params must read like"),
@@ -282,6 +311,50 @@ def test_a_gif_follows_the_field_on_one_scale(tmp_path):
     yellow = [(abs(frame - np.array([253, 231, 37])).sum(axis=2) < 40).sum() for frame in shown]
     assert np.array(yellow) / yellow[0] == pytest.approx([1, 2, 3], rel=0.05)
     assert (info["duration"], info["loop"]) == (200, 0)
+
+
+def outline(field):
+    """The points on the lines that are drawn over a field's last picture."""
+    (contour,) = drawing.overview([field]).findobj(ContourSet)
+    return contour.get_paths()[0].vertices
+
+
+def test_a_domain_and_an_obstacle_are_outlined(tmp_path):
+    disc = ox.Disk((0.5, 0.5), 0.3)
+    u = ox.solve("-lap(u) = 1", unit(33, ndim=2), domain=disc, bc=D).u
+    assert np.hypot(*(outline(u) - 0.5).T) == pytest.approx(0.3, abs=0.002)
+    grid = ox.Grid(x=ox.Periodic(-4, 8, 96), y=ox.Periodic(-3, 3, 48))
+    wake = ox.flow(grid, viscosity=0.1, stream=(1, 0), obstacle=ox.Disk((0, 0), 1), t=[0.1, 0.2])
+    assert np.hypot(*outline(wake.u).T) == pytest.approx(1, abs=0.01)
+    assert (drawing.real(wake.u).isnull() == (wake.x**2 + wake.y**2 < 1 - 1e-6)).all()
+    black = []
+    for field in (wake.u, wake.u.drop_vars("level_set")):
+        ox.animate(field, tmp_path / "wake.gif")
+        black.append(
+            np.array([(f.sum(axis=2) < 60).sum() for f in frames(tmp_path / "wake.gif")[0]])
+        )
+    assert (black[0] > black[1] + 50).all()
+
+
+def test_unevenly_spaced_nodes_are_drawn_where_they_lie(tmp_path):
+    nodes = (1 - np.cos(np.linspace(0, np.pi, 101))) / 2
+    x, y, t = (xr.DataArray(v, {n: v}) for n, v in [("x", nodes), ("y", nodes), ("t", [0.1, 0.5])])
+    ox.animate((x < t) + 0.0 * y, tmp_path / "front.gif")
+    shown, _ = frames(tmp_path / "front.gif")
+    yellow = [(abs(frame - np.array([253, 231, 37])).sum(axis=2) < 40).sum() for frame in shown]
+    assert yellow[1] / yellow[0] == pytest.approx(5, rel=0.1)  # counting nodes would give 2.4
+    volume = x * y * (x**2).rename(x="z").assign_coords(z=nodes**2)
+    title = drawing.overview([volume]).axes[0].get_title()
+    assert float(title.removeprefix("z = ")) == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("function", [ox.explore, ox.animate])
+def test_the_docstring_names_every_argument_and_its_example_runs(function):
+    for name in inspect.signature(function).parameters:
+        assert f"{name}: " in function.__doc__
+    (example,) = doctest.DocTestFinder().find(function, globs={})
+    failed, tried = doctest.DocTestRunner().run(example)
+    assert tried > failed == 0
 
 
 def test_the_player_shows_the_frame_that_its_slider_picks(tmp_path):

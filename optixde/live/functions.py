@@ -27,7 +27,7 @@ def explore(
         function: Called with each control's value, by name.
         manual: With True, nothing runs until a button is pressed. With False, every change runs
             the function. With "auto", the button appears while the function is slow.
-        **ranges: One for each argument that gets a control. `(low, high)` or `(low, high, step)`
+        ranges: A keyword for each argument with a control. `(low, high)` or `(low, high, step)`
             gives a slider; a list or a dict gives a choice; a bool, a number or a text gives a box
             that starts with it; an ipywidgets widget is used as it is. A slider or a choice starts
             at the argument's default.

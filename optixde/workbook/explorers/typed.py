@@ -44,12 +44,12 @@ def equation(
     n: int = 256,
     length: float = 6.0,
     end: float = 3.0,
-    **passed_on: Any,
 ) -> tuple[xr.Dataset, str]:
     """Semicolons part several equations or values. Each axis runs from 0 to L, the length.
 
-    `sides` applies wherever `bc` names no condition, and an axis that `bc` names has walls.
-    `domain` is negative where the equations hold. `options` and `passed_on` go to `solve`.
+    `sides` applies wherever `bc` names no condition, and an axis that `bc` names has walls. If
+    `bc` names one field, it must name each. `domain` is negative where the equations hold.
+    `options` go to `solve`.
     """
     names, conditions = axes.split(", "), _conditions(bc)
     if n ** len(names) > _MOST_NODES:
@@ -71,25 +71,23 @@ def equation(
     }
     if domain.strip():
         problem["domain"] = ox.LevelSet(domain, name="domain")
-    problem |= _options(options) | passed_on
+    problem |= _options(options)
     try:
-        if "t" not in problem and _evolves(problem, positive("end", end)):
-            problem["t"] = np.linspace(0, end, 161 if grid.ndim == 1 else 2)
-        result = ox.solve(**problem)
+        result = _solved(problem, np.linspace(0, positive("end", end), 2 if names[1:] else 161))
     except ox.ProblemError as error:
         raise ox.ProblemError(_for_the_controls(str(error))) from None
     steps = f" in {result.attrs['steps']} steps" if "t" in result.dims else ""
     return result, f"Solved by {result.attrs['scheme']}{steps}."
 
 
-def _evolves(problem: dict[str, Any], end: float) -> bool:
-    """The solver reads the equations, and refuses an end time for steady ones."""
+def _solved(problem: dict[str, Any], times: np.ndarray) -> xr.Dataset:
+    """Only the solver reads the equations, so it is the one to say that they are steady."""
     try:
-        ox.explain(**problem, t=end)
-    except ox.ProblemError:
-        ox.explain(**problem)  # raises again, unless the time was all that it refused
-        return False
-    return True
+        return ox.solve(**problem, t=times)
+    except ox.ProblemError as error:
+        if "the problem is steady" not in str(error):
+            raise
+    return ox.solve(**problem)
 
 
 def _for_the_controls(message: str) -> str:
@@ -100,6 +98,9 @@ def _for_the_controls(message: str) -> str:
         return f"{found[1]}: " + "; ".join(f"{name} = {value}" for name, value in pairs)
 
     message = message.replace('Add it to params, as in params={"y": 1}', 'Set axes to "x, y"')
+    message = re.sub(r'bc=\{"([^"]+)": ox\.(\w+\(\w*\))\}', r"bc: \1: \2", message)
+    if message.startswith("the level set"):  # a shape is made before any parameter is read
+        message = re.sub(r"(?i)add it to params.*", "Write domain in axes and numbers.", message)
     return re.sub(r"(params|initial)=\{(.*?)\}", as_typed, message)
 
 
@@ -121,7 +122,7 @@ def _literal(text: str) -> Any:
     try:
         return float(text) if re.search(r"[.eE]", text) else int(text)
     except ValueError:
-        return {"true": True, "false": False, "none": None}.get(text.lower(), text.strip("\"'"))
+        return {"true": True, "false": False}.get(text.lower(), text.strip("\"'"))
 
 
 def _options(text: str) -> dict[str, Any]:
