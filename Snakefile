@@ -4,6 +4,7 @@
     snakemake all       the paper's settings; then copies the results to figures/ and data/
     snakemake peers     installs other solvers, races them, and copies those results likewise
     snakemake burgers   one study, and so for each; OPTIXDE_SCALE=paper gives the paper's settings
+    snakemake page      rewrites figures/README.md from the committed scorecard, and runs nothing
 
 The first two end with a report, build/<scale>/report/index.html. For a cluster, see docs/cluster.md.
 Every rule writes under build/, so the committed results never pass for finished work.
@@ -61,6 +62,7 @@ wildcard_constraints:
 localrules:
     scorecard,
     results_page,
+    page,
     site,
     publish,
     judge,
@@ -217,6 +219,17 @@ rule results_page:
         from optixde.workbook.report import results_page
 
         results_page.write(Path(input[0]), params.studies, Path(output[0]))
+
+
+rule page:
+    input:
+        "data/scorecard.csv",
+    message:
+        f"Writing {RESULTS_PAGE}"
+    run:
+        from optixde.workbook.report import results_page
+
+        results_page.write(Path(input[0]), on_results_page("paper"), Path(RESULTS_PAGE))
 
 
 rule site:

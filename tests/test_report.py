@@ -1,6 +1,8 @@
 import json
+import re
 import shutil
 from html.parser import HTMLParser
+from pathlib import Path
 
 import nbformat
 import pytest
@@ -9,8 +11,11 @@ from PIL import Image
 
 from optixde.workbook import provenance, report
 from optixde.workbook.analysis import scorecard
-from optixde.workbook.report import notebooks
+from optixde.workbook.jobs import parameters, workflow
+from optixde.workbook.jobs.catalog import STUDIES
+from optixde.workbook.report import notebooks, prose, results_page
 
+ROOT = Path(__file__).parent.parent
 MARKUP = "<script>document.title='run'</script>"
 
 
@@ -38,7 +43,7 @@ def site(folder):
     ]
     cells = [
         v4.new_markdown_cell(f"# Decay {MARKUP}\n\n$$u' = -\\lambda u$$"),
-        v4.new_code_cell("draw()", outputs=outputs),
+        v4.new_code_cell('study.figure("figS23_ode_decay", sheet)', outputs=outputs),
         v4.new_markdown_cell("**Figure S23.** The decay of $u$.\n\nMore words."),
     ]
     nbformat.write(v4.new_notebook(cells=cells), build / "notebooks/benchmarks/ode.ipynb")
@@ -82,6 +87,42 @@ def test_the_pages_say_what_was_made_and_from_what(site):
 
 def test_a_formula_that_cannot_be_set_is_shown_as_it_was_written():
     assert "<code>x^2^&lt;</code>" in notebooks.markdown("$x^2^<$")
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_every_figure_has_a_caption_and_every_benchmark_teaches(study, folder):
+    notebook = nbformat.read(parameters.notebook_path(study), as_version=4)
+    assert set(prose.captions(notebook)) == set(STUDIES[study].figures)
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    if STUDIES[study].notebook.startswith("benchmarks/"):
+        assert {"## Why this is a test", "## Things to try"} <= set(text.splitlines())
+    for link in re.findall(r"\]\((\S+\.ipynb)\)", text):
+        assert (parameters.notebook_path(study).parent / link).is_file()
+
+
+def test_the_committed_results_page_is_current_and_its_links_hold(tmp_path, monkeypatch):
+    monkeypatch.setenv("OPTIXDE_ROOT", str(ROOT))
+    studies = workflow.on_results_page("paper")
+    results_page.write(ROOT / "data/scorecard.csv", studies, tmp_path / "page.md")
+    page = (ROOT / workflow.RESULTS_PAGE).read_text(encoding="utf-8")
+    assert page == (tmp_path / "page.md").read_text(encoding="utf-8"), "run: snakemake page"
+    links = {ROOT / "figures" / link for link in re.findall(r"\]\((?!#|https)(\S+?)\)", page)}
+    assert all(link.is_file() for link in links)
+    assert set((ROOT / "figures").rglob("*.png")) <= links
+
+
+def test_text_stays_text_on_the_results_page(folder):
+    path = parameters.notebook_path("ode")
+    notebook = nbformat.read(path, as_version=4)
+    notebook.cells[0].source = f"# Decay {MARKUP}\n\n{MARKUP} if $a < b$"
+    nbformat.write(notebook, path)
+    (folder / "ode.json").write_text(json.dumps({"measured": {}, "changed": [MARKUP]}))
+    scorecard.write([folder / "ode.json"], folder / "card.csv")
+    results_page.write(folder / "card.csv", ["ode"], folder / "page.md")
+    page = (folder / "page.md").read_text(encoding="utf-8")
+    assert page.count("document.title") == 4
+    assert not re.search(r"(?<!\\)<script", page)
+    assert "$`a < b`$" in page
 
 
 def test_the_scorecard_filters_in_a_browser(site, page):

@@ -1,4 +1,6 @@
+import io
 import json
+import re
 import runpy
 import shutil
 import subprocess
@@ -10,11 +12,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from devices import StrictDevice
+from PIL import Image
 from scipy.special import ive
 
 import optixde as ox
 from optixde.runtime.step_control import FixedSteps
-from optixde.workbook.analysis import measures, references, scorecard, wake
+from optixde.workbook.analysis import choices, measures, references, scorecard, wake
+from optixde.workbook.figures.sheet import Sheet
 from optixde.workbook.jobs import cache, cases, parameters, workflow
 from optixde.workbook.jobs.catalog import STUDIES
 from optixde.workbook.jobs.workflow import Workflow, published
@@ -62,6 +66,17 @@ def test_verdicts(rule, measured, expected):
     assert scorecard.verdict(claim, measured) == expected
 
 
+def test_a_claim_that_needs_another_method_is_adapted_but_can_still_differ():
+    claim = scorecard.claims()["lshape/n=256/global_error"]
+    assert scorecard.verdict(claim, float(claim["limit"])) == "adapted"
+    assert scorecard.verdict(claim, 2 * float(claim["limit"])) == "differs"
+
+
+def test_every_note_on_a_choice_belongs_to_a_claim():
+    for pattern in (*choices._ADAPTED, *choices._CHOSEN):
+        assert any(re.match(pattern, name) for name in scorecard.claims()), pattern
+
+
 def ode_study(error, **changes):
     study = Study("ode", {**STUDIES["ode"].paper, **changes})
     for dt in STUDIES["ode"].paper["time_steps"]:
@@ -88,6 +103,9 @@ def test_other_settings_are_never_scored(folder):
 def test_each_notebook_is_clean_and_runs_the_papers_settings_at_full_scale(study, folder):
     values = parameters.resolve(study, "paper", {})
     assert values == STUDIES[study].paper or not STUDIES[study].paper
+    for scale in ("quick", "paper"):  # or its conclusions would be left out, and never checked
+        standard = parameters.standard(study, scale)
+        assert parameters.resolve(study, scale, {}) == standard or not standard
     cells = json.loads(parameters.notebook_path(study).read_text(encoding="utf-8"))["cells"]
     assert not any(cell.get("outputs") for cell in cells)
 
@@ -102,6 +120,7 @@ def test_every_notebook_is_in_the_catalogue(folder):
 def test_the_committed_results_are_complete_and_hold():
     assert all(0 < (ROOT / name).stat().st_size < 400_000 for name in published())
     assert all((ROOT / name).exists() for name in published("peers"))
+    assert {Image.open(path).mode for path in (ROOT / "figures").rglob("*.png")} == {"RGB"}
     rows, claims = (scorecard.read_rows(ROOT / "data" / n) for n in ("scorecard.csv", "claims.csv"))
     for name, claim in claims.items():
         assert claim.items() <= rows[name].items()
@@ -110,6 +129,28 @@ def test_the_committed_results_are_complete_and_hold():
         else:
             assert scorecard.verdict(claim, float(rows[name]["measured"])) == rows[name]["verdict"]
             assert rows[name]["verdict"] != "differs"
+            assert rows[name]["note"].startswith(" ".join(choices.notes(name)))
+    assert {name for name, row in rows.items() if row["verdict"] == "adapted"} == {
+        name for name in claims if name.startswith("lshape") and claims[name]["rule"] != "context"
+    }
+
+
+def test_the_readme_counts_the_committed_verdicts():
+    rows = scorecard.read_rows(ROOT / "data/scorecard.csv").values()
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    for verdict in scorecard.VERDICTS:
+        assert f"| `{verdict}` | {sum(row['verdict'] == verdict for row in rows)} |" in readme
+    assert scorecard.agreement(rows) < float(re.search(r"All are within (\S+)%", readme)[1]) / 100
+
+
+def test_a_figure_keeps_its_colours_and_labels_two_ticks_on_a_logarithmic_axis():
+    sheet = Sheet([2], 4)
+    ax = sheet.sweep("", "", "", {"": ([1, 2], [2e-3, 9e-2])})
+    noise = xr.DataArray(np.random.default_rng(0).random((600, 600)), dims=["x", "y"])
+    sheet.image("Too fine to compress", noise)
+    assert Image.open(io.BytesIO(sheet.png())).getcolors(256) is None
+    low, high = ax.get_ylim()
+    assert sum(low <= tick <= high for tick in ax.get_yticks()) > 1
 
 
 @pytest.mark.parametrize("n", [24, 32, 40])
@@ -143,13 +184,36 @@ def test_a_case_is_reused_until_it_is_stale_or_damaged(folder):
     assert case.result().identical(first)
 
 
-def test_snakemake_reruns_what_changed_and_nothing_else(folder):
-    def snakemake(*arguments):
+@pytest.fixture
+def snakemake(folder):
+    def run(*arguments):
         command = [sys.executable, "-m", "snakemake", *arguments]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout + done.stderr
 
+    return run
+
+
+def test_a_study_is_a_target_and_runs_in_the_workflows_own_python(folder, snakemake, monkeypatch):
+    kernel = folder / "jupyter/kernels/python3/kernel.json"
+    kernel.parent.mkdir(parents=True)
+    failing = [sys.executable, "-c", "raise SystemExit('another kernel')"]
+    kernel.write_text(json.dumps({"argv": failing, "display_name": "", "language": "python"}))
+    monkeypatch.setenv("JUPYTER_PATH", str(folder / "jupyter"))
+    assert "6 claims: 0 matches, 6 within" in snakemake("ode")
+    assert [path.name for path in folder.glob("build/*/figures/*")] == ["figS23_ode_decay.png"]
+    monkeypatch.setenv("OPTIXDE_SCALE", "paper")
+    assert "benchmarks/burgers.ipynb at the paper scale" in snakemake("burgers", "--dry-run")
+
+
+def test_a_profile_sets_a_notebooks_resources_by_its_studys_name(folder, snakemake):
+    probe = 'include: "Snakefile"\nprint(rules.ode_notebook.rule.resources["mem_mb"].value, "MB")'
+    (folder / "probe.smk").write_text(probe)
+    assert "1234 MB" in snakemake("-s", "probe.smk", "--list", "--set-resources", "ode:mem_mb=1234")
+
+
+def test_snakemake_reruns_what_changed_and_nothing_else(folder, snakemake):
     everything = snakemake("all", "--dry-run")
     for entry in STUDIES.values():
         assert (f"{entry.notebook}.ipynb" in everything) != entry.is_optional

@@ -106,7 +106,7 @@ STUDIES = {
         "benchmarks/poisson",
         ("fig02_linear_accuracy", "figS03_poisson_fields"),
         ("tableS06_poisson_resolution", "tableS07_poisson_settings"),
-        {"sizes": [64, 128, 256, 512]},
+        {"mode": 1, "sizes": [64, 128, 256, 512]},
         borrows=("diffusion",),
         headline=("n=512/error", "n=512/residual"),
     ),
