@@ -45,6 +45,7 @@ def site(folder):
         v4.new_markdown_cell(f"# Decay {MARKUP}\n\n$$u' = -\\lambda u$$"),
         v4.new_code_cell('study.figure("figS23_ode_decay", sheet)', outputs=outputs),
         v4.new_markdown_cell("**Figure S23.** The decay of $u$.\n\nMore words."),
+        v4.new_markdown_cell("[Again](../benchmarks/ode.ipynb), or [not here](burgers.ipynb)."),
     ]
     nbformat.write(v4.new_notebook(cells=cells), build / "notebooks/benchmarks/ode.ipynb")
     moved = shutil.move(report.write(build, ["ode"]).parent, folder / "moved")
@@ -82,6 +83,7 @@ def test_the_pages_say_what_was_made_and_from_what(site):
     assert "More words" not in index
     notebook = (site / "notebooks/benchmarks/ode.html").read_text(encoding="utf-8")
     assert "<b>a still</b>" in notebook
+    assert 'ode.html">Again</a>, or not here.' in notebook
     assert "a progress bar" not in notebook
 
 

@@ -59,6 +59,7 @@ def write(build: Path, studies: Sequence[str]) -> Path:
         }
         for name in (source, *entry.outputs):
             _copy(build, site, name)
+        notebooks.relink(notebook, entry.notebook, [catalog.STUDIES[s].notebook for s in studies])
         body, home = notebooks.body(notebook), "../" * source.count("/")
         _render(site / page["link"], "notebook", page=page, body=body, home=home)
         captions = {

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import functools
 import html
+import posixpath
+import re
+from collections.abc import Collection
 from typing import Any
 from xml.etree import ElementTree
 
@@ -49,6 +52,19 @@ class _Exporter(HTMLExporter):
 @functools.cache
 def _exporter() -> HTMLExporter:
     return _Exporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True)
+
+
+def relink(notebook: Any, name: str, reported: Collection[str]) -> None:
+    """Point links to other notebooks at their pages. One with no page keeps only its words."""
+
+    def to_page(found: re.Match[str]) -> str:
+        words, stem = found.groups()
+        target = posixpath.normpath(posixpath.join(posixpath.dirname(name), stem))
+        return f"[{words}]({stem}.html)" if target in reported else words
+
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = re.sub(r"\[([^]]*)\]\(([\w./-]+)\.ipynb\)", to_page, cell.source)
 
 
 def body(notebook: Any) -> Markup:
