@@ -44,8 +44,8 @@ _CHOSEN = {
         "We fit a parabola to the peak of the Hann-windowed spectrum, which is slightly biased."
     ),
     "cylinder/.*/courant": (
-        "The window is our choice: the settled wake. The paper speaks of the whole run, whose "
-        "start is higher here (courant_at_start in Table S21)."
+        "We chose to take the Courant number over the settled wake. The paper speaks of the whole "
+        "run, whose start is higher here (courant_at_start in Table S21)."
     ),
     "cylinder/.*/divergence": "We check it at every tenth sample.",
     "cylinder.*/solid_speed": "The paper does not define this residual, so the definition is ours.",

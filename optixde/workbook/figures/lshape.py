@@ -93,7 +93,8 @@ def overview(domain: Domain, run: xr.Dataset, table: pd.DataFrame) -> Sheet:
 def boundary_values_only(runs: Mapping[str, xr.Dataset]) -> Sheet:
     sheet = Sheet([len(runs), 1], 1.8)
     for title, run in runs.items():
-        sheet.log_image(title, run.u - run.exact, 6, top=0)
+        ax = sheet.log_image(title, run.u - run.exact, 6, top=0)
+        ax.label_outer()
     histories = {title: against(run.change[1:]) for title, run in runs.items()}
     sheet.lines(
         "Every run converges",
