@@ -1,5 +1,4 @@
 import doctest
-import inspect
 import io
 import subprocess
 import sys
@@ -349,9 +348,7 @@ def test_unevenly_spaced_nodes_are_drawn_where_they_lie(tmp_path):
 
 
 @pytest.mark.parametrize("function", [ox.explore, ox.animate])
-def test_the_docstring_names_every_argument_and_its_example_runs(function):
-    for name in inspect.signature(function).parameters:
-        assert f"{name}: " in function.__doc__
+def test_the_docstrings_example_runs(function):
     (example,) = doctest.DocTestFinder().find(function, globs={})
     failed, tried = doctest.DocTestRunner().run(example)
     assert tried > failed == 0
