@@ -326,6 +326,11 @@ def test_a_domain_and_an_obstacle_are_outlined(tmp_path):
     wake = ox.flow(grid, viscosity=0.1, stream=(1, 0), obstacle=ox.Disk((0, 0), 1), t=[0.1, 0.2])
     assert np.hypot(*outline(wake.u).T) == pytest.approx(1, abs=0.01)
     assert (drawing.real(wake.u).isnull() == (wake.x**2 + wake.y**2 < 1 - 1e-6)).all()
+    cut = drawing.overview([wake.u.sel(y=0)]).axes[0]
+    assert [wall[0, 0] for wall in cut.collections[0].get_segments()] == pytest.approx([-1, 1])
+    assert [key.get_color() for key in cut.get_legend().legend_handles] == [
+        line.get_color() for line in cut.lines
+    ]
     black = []
     for field in (wake.u, wake.u.drop_vars("level_set")):
         ox.animate(field, tmp_path / "wake.gif")

@@ -118,7 +118,7 @@ def _curves(ax: Axes, field: xr.DataArray) -> None:
     draw(ax, first, limits(field))
     for curve in later:
         ax.plot(curve[curve.dims[0]], curve)
-    for text in ax.legend([where(curve) for curve in (first, *later)]).get_texts():
+    for text in ax.legend(ax.lines, [where(curve) for curve in (first, *later)]).get_texts():
         text.set_parse_math(False)
 
 
