@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 import html
+import posixpath
 import re
+from collections.abc import Collection
 from typing import Any
 from xml.etree import ElementTree
 
@@ -52,6 +54,19 @@ def _exporter() -> HTMLExporter:
     return _Exporter(template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True)
 
 
+def relink(notebook: Any, name: str, reported: Collection[str]) -> None:
+    """Point links to other notebooks at their pages. One with no page keeps only its words."""
+
+    def to_page(found: re.Match[str]) -> str:
+        words, stem = found.groups()
+        target = posixpath.normpath(posixpath.join(posixpath.dirname(name), stem))
+        return f"[{words}]({stem}.html)" if target in reported else words
+
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = re.sub(r"\[([^]]*)\]\(([\w./-]+)\.ipynb\)", to_page, cell.source)
+
+
 def body(notebook: Any) -> Markup:
     notebook.metadata.pop("widgets", None)
     for cell in notebook.cells:
@@ -60,23 +75,3 @@ def body(notebook: Any) -> Markup:
             if data.pop(_WIDGET, None) and "text/html" not in data:  # a progress bar
                 cell.outputs.remove(output)
     return Markup(_exporter().from_notebook_node(notebook)[0])
-
-
-def title(notebook: Any) -> str:
-    texts = (cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    heading = re.search(r"^# (.+)", "\n".join(texts), re.MULTILINE)
-    return heading[1] if heading else "Untitled"
-
-
-def captions(notebook: Any) -> dict[str, Markup]:
-    """By figure: the paragraph after the cell that drew it, if that reads as a caption."""
-    found = {}
-    for cell, following in zip(notebook.cells, notebook.cells[1:], strict=False):
-        pictures = (
-            each.get("metadata", {}).get("image/png", {}) for each in cell.get("outputs", ())
-        )
-        names = [picture["alt"] for picture in pictures if "alt" in picture]
-        for name, paragraph in zip(names, following.source.split("\n\n"), strict=False):
-            if following.cell_type == "markdown" and paragraph.startswith(("**Figure", "(a")):
-                found[name] = markdown(re.sub(r"^\*\*Figure.*?\*\*", "", paragraph))
-    return found
