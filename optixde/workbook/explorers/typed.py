@@ -26,6 +26,7 @@ RANGES: dict[str, Any] = {
     "options": "",
     "axes": ["x", "x, y", "x, y, z"],
     "sides": list(_WALLS),
+    "walls": ["Interval", "Chebyshev"],
     "n": [16, 32, 64, 128, 256, 512, 1024],
     "length": 6.0,
     "end": 3.0,
@@ -44,19 +45,21 @@ def equation(
     n: int = 256,
     length: float = 6.0,
     end: float = 3.0,
+    walls: str = "Interval",
 ) -> tuple[xr.Dataset, str]:
     """Semicolons part several equations or values. Each axis runs from 0 to L, the length.
 
     `sides` applies wherever `bc` names no condition, and an axis that `bc` names has walls. If
     `bc` names one field, it must name each. `domain` is negative where the equations hold.
-    `options` go to `solve`.
+    `options` go to `solve`. `walls` is the kind of axis between walls.
     """
     names, conditions = axes.split(", "), _conditions(bc)
     if n ** len(names) > _MOST_NODES:
         raise ox.ProblemError(f"n = {n} is too many nodes for a live run on the axes {axes}.")
     named = {key.rstrip("+-") for by_key in conditions.values() for key in by_key}
     walled = [axis for axis in names if sides != "periodic" or domain.strip() or axis in named]
-    kinds = {axis: ox.Interval if axis in walled else ox.Periodic for axis in names}
+    between = ox.Chebyshev if walls == "Chebyshev" else ox.Interval
+    kinds: Any = {axis: between if axis in walled else ox.Periodic for axis in names}
     grid = ox.Grid(**{axis: kind(0, positive("length", length), n) for axis, kind in kinds.items()})
     given = _assignments("params", params)
     if "L" in given:

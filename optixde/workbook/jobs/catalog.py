@@ -318,6 +318,9 @@ STUDIES = {
     "typed_cost": Entry(
         "performance/typed_cost", tables=("typed_cost", "typed_latency"), is_timed=True
     ),
+    "wall_cost": Entry(
+        "performance/wall_cost", tables=("wall_cost", "wall_poisson"), is_timed=True
+    ),
     "peers": Entry(
         "performance/peers",
         ("peers",),
@@ -328,6 +331,7 @@ STUDIES = {
     "explore_benchmarks": Entry("explore/benchmarks"),
     "explore_your_problem": Entry("explore/your_problem"),
     "your_own_equation": Entry("beyond/your_own_equation"),
+    "walls": Entry("beyond/walls", ("walls",), ("walls",)),
     "gallery": Entry("beyond/gallery", ("gallery",), ("gallery",)),
     "sharp_boundaries": Entry(
         "beyond/sharp_boundaries",

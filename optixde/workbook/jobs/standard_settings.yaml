@@ -44,6 +44,9 @@ step_cost:
 typed_cost:
   paper: {disc_size: 256, line_steps: 10000, disc_steps: 1000, repeats: 7}
   quick: {disc_size: 64, line_steps: 500, disc_steps: 50, repeats: 1}
+wall_cost:
+  paper: {ends: [1, 4], square_size: 256, cube_size: 128, repeats: 9}
+  quick: {ends: [1], square_size: 64, cube_size: 24, repeats: 1}
 peers:
   paper: {coarsening: 1, shortening: 1, rounds: 4, budget: 15.0, allen_cahn_error: 1.0e-05,
     allen_cahn_end: 100, allen_cahn_smallest: 192, reference_size: 512, reference_dt: 0.05,
@@ -57,6 +60,8 @@ explore_your_problem:
   paper: {size: 96, frames: 25}
 your_own_equation:
   paper: {size: 256, viscosity: 0.05}
+walls:
+  paper: {contrast: 1000, charging_time: 300, stiffness: 8, sizes: [5, 7, 9, 13, 17, 25, 33, 65, 129]}
 gallery:
   paper: {pattern_size: 128, vortex_size: 64, vortex_end: 6, chaos_end: 150}
   quick: {pattern_size: 48, vortex_size: 24, vortex_end: 1, chaos_end: 40}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import json
 import math
 import os
 import platform
@@ -72,6 +73,17 @@ def cold_start(code: str) -> float:
     with tempfile.TemporaryDirectory() as folder:
         command, variables = [sys.executable, "-c", code], {**os.environ, "OPTIXDE_CACHE": folder}
         return _seconds(lambda: subprocess.run(command, env=variables, check=True))
+
+
+def on_one_thread(function: Callable[..., Any], *args: Any) -> Any:
+    """Its result from a new process, since a loaded BLAS keeps its threads. All goes as JSON."""
+    name = function.__name__
+    code = f"import json, sys; from {function.__module__} import {name}\n"
+    code += f"print(json.dumps({name}(*json.loads(sys.argv[1]))))"
+    variables = os.environ | {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL")}
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", code, json.dumps(args)], env=variables)
+    )
 
 
 def added_memory(setup: str, code: str) -> float:

@@ -1,6 +1,7 @@
 """The speed of Chebyshev axes: seven problems against SciPy's Radau, and Poisson's equation."""
 
 import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -207,6 +208,11 @@ def against_scipy(name: str, end: float, repeats: int) -> dict[str, float]:
         calls[who] = functools.partial(solve, end, tol)
     row["default_error"] = calls["default"]()
     return row | {f"{who}_ms": 1e3 * s for who, s in timing.race(calls, repeats).items()}
+
+
+def all_against_scipy(ends: Sequence[float], repeats: int) -> list[dict[str, Any]]:
+    cases = itertools.product(ends, PROBLEMS)
+    return [{"problem": name, "end": t, **against_scipy(name, t, repeats)} for t, name in cases]
 
 
 def poisson(n: int, ndim: int = 2) -> Statement:
