@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from optixde import embedded, fluids, models
+from optixde.api.eigen import eigen
 from optixde.api.evaluate import evaluate
 from optixde.api.explain import explain
 from optixde.api.flow import flow
@@ -54,6 +55,7 @@ __all__ = [
     "Truncation",
     "Wave",
     "animate",
+    "eigen",
     "embedded",
     "etdrk2",
     "etdrk4",

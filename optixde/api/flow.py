@@ -1,4 +1,4 @@
-"""`flow`: incompressible flow in a periodic box."""
+"""`flow`: incompressible flow, in a periodic box or between walls."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 from optixde.api.refinement import coarsest, refined
 from optixde.api.running import report, run
+from optixde.api.solve import solve
 from optixde.backends import make_backend
 from optixde.errors import ProblemError, instance, one_of, positive
+from optixde.grids.axes import Interval
 from optixde.grids.grid import Grid
 from optixde.methods.flow import discretise
-from optixde.methods.flow.problem import read_flow
+from optixde.methods.flow.problem import as_text, read_flow
 from optixde.operators.discrete import Choices, Discrete
 from optixde.runtime.memory import require_memory
 from optixde.runtime.options import RunOptions, tolerance
@@ -32,7 +34,8 @@ def flow(
     grid: Grid,
     *,
     viscosity: float,
-    t: Any,
+    t: Any = None,
+    bc: Any = None,
     initial: Mapping[str, Any] | None = None,
     stream: Sequence[float] | None = None,
     obstacle: Any = None,
@@ -48,15 +51,17 @@ def flow(
     progress: bool | str = "auto",
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> xr.Dataset:
-    """Solve the incompressible Navier–Stokes equations in a periodic box, at unit density.
+    """Solve the incompressible Navier–Stokes equations at unit density.
 
         u_t + (u·∇)u = −∇p + viscosity ∇²u + forcing,    ∇·u = 0
 
     Args:
-        grid: Two or three `Periodic` axes. The components u, v and w lie along them in order.
-            With no obstacle, those with no `n` get as many nodes as `tol` needs.
+        grid: Two or three `Periodic` or `Chebyshev` axes. The components u, v and w lie along
+            them in order. With no obstacle, those with no `n` get as many nodes as `tol` needs.
         viscosity: The kinematic viscosity. It may be zero if there is no obstacle.
-        t: An end time, which gives outputs at 0 and `t`; or the output times.
+        t: An end time, which gives outputs at 0 and `t`; or the output times. Without it the
+            steady flow is found, and `initial` is a first guess.
+        bc: Between walls, one condition for every component, or conditions as for `solve`.
         initial: A dict with any of "u", "v" and "w", or in two dimensions with "vorticity". Each
             is a number, text, an array or a function of the axes. A missing component is zero.
             A velocity with divergence is projected.
@@ -102,8 +107,10 @@ def flow(
         0.3679
     """
     instance("grid", grid, Grid, "an ox.Grid")
-    if grid.ndim < 2 or not all(axis.is_periodic for axis in grid.axes.values()):
-        raise ProblemError(f"grid must have two or three Periodic axes, but is {grid}.")
+    if grid.ndim < 2 or any(isinstance(axis, Interval) for axis in grid.axes.values()):
+        raise ProblemError(
+            f"grid must have two or three Periodic axes or Chebyshev ones, but is {grid}."
+        )
     one_of("method", method, ("sharp", "penalty"))
     if obstacle is not None:
         if grid.ndim != 2:
@@ -113,6 +120,17 @@ def flow(
         positive("with an obstacle, viscosity", viscosity)
     if taken := {"p", "vorticity", "body", "step_time"} & set(grid.axes):
         raise ProblemError(f"the axis {taken.pop()} has the name of a field. Rename it.")
+    if grid.walls or t is None or bc is not None:
+        if obstacle is not None or stream is not None or grid.system != "cartesian":
+            raise ProblemError(
+                "an obstacle or a stream needs Periodic axes and t, and any flow a plain Grid."
+            )
+        equations, start, params = as_text(grid, viscosity, initial, forcing, t is None)
+        steps: Any = {"t": t, "dt": dt, "tol": tol, "scheme": scheme, "dealias": dealias}
+        steps |= {"backend": backend, "precision": precision, "threads": threads}
+        steps |= {"progress": progress, "checkpoint": checkpoint}
+        result = solve(equations, grid, initial=start, bc=bc, params=params, **steps)
+        return result.assign_attrs(viscosity=params["viscosity"])
     choices = Choices(make_backend(backend, precision, threads), scheme, dealias)
     times, size = output_times(t), choices.backend.host_dtype(False).itemsize
     is_free = obstacle is None  # with one, the error is not the spectrum's, so n must be given

@@ -19,7 +19,7 @@ from optixde.methods.walls.evaluation import Evaluator, mapped
 from optixde.methods.walls.monitor import tails
 from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import Discrete
-from optixde.problem.problem import Statement, read_problem
+from optixde.problem.problem import Problem, Statement, read_implicit, read_problem
 from optixde.runtime.checkpoint import stored_settings
 from optixde.runtime.options import RunOptions
 from optixde.solvers.steady import Singular
@@ -46,7 +46,7 @@ def first_grid(given: Statement, options: RunOptions) -> Grid:
     end = float(options.times.max(initial=0))
     grid = coarsest(given.grid)
     try:
-        problem = read_problem(replace(given, grid=grid), Interpolated)
+        problem = _read(given, grid)
         data = list(data_of(problem))
     except ProblemError as error:
         is_array = "has shape" in str(error) or "grid's nodes" in str(error)
@@ -59,13 +59,19 @@ def first_grid(given: Statement, options: RunOptions) -> Grid:
                 grid = grid.with_axes(
                     {name: Chebyshev(axis.start, axis.stop, _FIRST, breaks=breaks)}
                 )
-    problem, evaluator = read_problem(replace(given, grid=grid), Interpolated), Evaluator(grid, [])
+    problem, evaluator = _read(given, grid), Evaluator(grid, [])
     wanted: dict[Piece, int] = {}
     for datum in data_of(problem):
         for piece, n in nodes_needed(evaluator, datum, end).items():
             # Data that no grid resolves, such as a jump that diffuses, start below the limit.
             wanted[piece] = max(wanted.get(piece, 0), min(n + n // 4, _most(grid, piece[0]) // 2))
     return _with_nodes(grid, {piece: n for piece, n in wanted.items() if piece[0] in free})
+
+
+def _read(given: Statement, grid: Grid) -> Problem:
+    given = replace(given, grid=grid)
+    explicit = None if grid.walls else read_problem(given, Interpolated)
+    return explicit or read_implicit(given, Interpolated)
 
 
 def _most(grid: Grid, name: str) -> int:
@@ -86,6 +92,14 @@ def _with_nodes(grid: Grid, wanted: Mapping[Piece, float]) -> Grid:
             counts[k] = min(3 * power // 4 if 3 * power >= 4 * n else power, _most(grid, name))
         axes[name] = replace(axis, n=tuple(counts) if len(set(counts)) > 1 else counts[0])
     return grid.with_axes(axes)
+
+
+def doubled(grid: Grid, given: Grid) -> Grid:
+    """With twice the nodes, within the limits, along the axes that were given with none."""
+    free = (name for name, axis in given.axes.items() if axis.n is None)
+    return _with_nodes(
+        grid, {(a, k): 2 * n for a in free for k, n in enumerate(grid.axes[a].counts)}
+    )
 
 
 def refined(
@@ -112,13 +126,14 @@ def refined(
                 warnings.simplefilter("always")
                 result, system = solve(grid, own)
         except (SolverError, Singular):  # as a grid that is far too coarse may make it seem
-            finer = _with_nodes(grid, {piece: 2 * n for piece, n in pieces.items()})
+            finer = doubled(grid, given)
             if (failures := failures + 1) > 3 or finer == grid:
                 raise
         else:
-            shares = {piece: s for piece, s in _tail_shares(result).items() if piece in pieces}
+            judged = result.drop_vars(system.outputs.multipliers)
+            shares = {piece: s for piece, s in _tail_shares(judged).items() if piece in pieces}
             tail, last_tail, last = max(shares.values()), tail, distance
-            distance = math.inf if before is None else _distance(before, result)
+            distance = math.inf if before is None else _distance(before, judged)
             rough = [piece for piece in pieces if shares[piece] > max(tol / 100, 1e-14)]
             finer = _with_nodes(grid, {piece: 1.3 * pieces[piece] for piece in rough or pieces})
             is_done = (distance <= 10 * tol and tail <= tol) or not (rough or "t" in result.dims)
@@ -131,7 +146,7 @@ def refined(
             finer = grid if is_slow and grid.walls and "t" in result.dims else finer
             if finer == grid or ((is_done or has_stalled) and not is_flagged):
                 break
-            before = result
+            before = judged
         if own.checkpoint is not None:
             Path(own.checkpoint).expanduser().unlink(missing_ok=True)
         grid = finer

@@ -21,7 +21,7 @@ from optixde.methods.shape.sampled import SampledInside
 from optixde.methods.walls import discretise as on_walls
 from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import Choices, Discrete
-from optixde.problem.problem import Problem, Statement, read_problem
+from optixde.problem.problem import Problem, Statement, read_implicit, read_problem
 from optixde.problem.sampled import Sampled
 from optixde.runtime.memory import require_memory
 from optixde.runtime.options import RunOptions, tolerance
@@ -152,18 +152,18 @@ def prepare(given: Statement, choices: Choices, options: RunOptions) -> tuple[Pr
     working = (on_box if given.domain is None else on_shape).WORKING_ARRAYS
     require_memory(grid, len(times), working, choices.backend.host_dtype(False).itemsize)
     span = times if times.size else np.zeros(1)
-    if grid.walls:
-        if given.domain is not None:
+    if given.domain is not None:
+        if grid.walls:
             raise ProblemError("a domain needs evenly spaced nodes: use Interval, not Chebyshev.")
-        problem = read_problem(given, Interpolated)
-        system = on_walls.discretise(problem, choices, span)
-    elif given.domain is None:
-        problem = read_problem(given, Sampled)
-        system = on_box.discretise(problem, choices, span)
-    else:
         lattice = Lattice(grid, given.domain)
         problem = read_problem(given, functools.partial(SampledInside, lattice=lattice))
+        assert problem is not None
         system = on_shape.discretise(problem, lattice, choices, span)
+    elif not grid.walls and (problem := read_problem(given, Sampled)):
+        system = on_box.discretise(problem, choices, span)
+    else:
+        problem = read_implicit(given, Interpolated)
+        system = on_walls.discretise(problem, choices, span)
     timed = {"t": times.size or None, "dt": options.dt, "checkpoint": options.checkpoint}
     for name, value in timed.items():
         if problem.is_steady and value is not None:

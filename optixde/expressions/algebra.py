@@ -17,7 +17,7 @@ from optixde.errors import ProblemError
 
 MOST_WORK, HIGHEST_POWER, _LONGEST_KEY = 40_000, 1000, 100_000
 _CANCELLED = 1e-15
-_OPERANDS = ("jet", "wall", "flux", "integral", "jump", "average")
+_OPERANDS = ("jet", "wall", "flux", "integral", "jump", "average", "top", "level")
 _work: ContextVar[list[int] | None] = ContextVar("work", default=None)
 
 
@@ -75,6 +75,8 @@ class Atom(_Keyed):
     | integral | that of `args[0]` over the axes that `name` lists, between commas   |
     | jump     | the rise of `args[0]` across each break of the axis `name`          |
     | average  | the mean of its two values there                                    |
+    | top      | its two highest modes in each piece of that axis                    |
+    | level    | its part that has no slope at any node                              |
     """
 
     def __init__(

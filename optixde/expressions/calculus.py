@@ -110,17 +110,22 @@ def derivatives(form: Form, outer: tuple[str, ...] = ()) -> set[Atom]:
     return found
 
 
-def degree(form: Form) -> float:
-    """As a polynomial in the fields. Infinite if it is not one."""
+def degree(form: Form, variable: str = "") -> float:
+    """As a polynomial in the fields, or else in one coordinate. Infinite if it is not one."""
+
+    def counts(atom: Atom) -> bool:
+        if not variable:
+            return atom.has_field
+        return any(each.name == variable for each in atom.form.atoms("symbol"))
 
     def of_atom(atom: Atom) -> float:
-        if atom.kind in ("jet", "wall"):
+        if not atom.args:
             return 1
         is_linear = atom.kind != "call" or atom.name in ("bracket", "conj", "re", "im")
-        return degree(atom.args[0]) if is_linear else float("inf")
+        return degree(atom.args[0], variable) if is_linear else float("inf")
 
     sums = (
-        sum(n * of_atom(atom) if n > 0 else float("inf") for atom, n in monomial if atom.has_field)
+        sum(n * of_atom(atom) if n > 0 else float("inf") for atom, n in monomial if counts(atom))
         for monomial in form.terms
     )
     return max(sums, default=0)

@@ -59,7 +59,7 @@ def _atom(atom: Atom, latex: bool) -> str:
         return f"{spell('delta')}{opening}{spell(atom.name)} - {args[0]}{closing}".replace(
             "- -", "+ "
         )
-    if atom.kind in ("jump", "average"):
+    if atom.kind in ("jump", "average", "top", "level"):
         return (rf"\operatorname{{{atom.kind}}}" if latex else atom.kind) + inside
     if atom.kind != "call":
         stem, suffix = (atom.rate_of, suffix + "t") if atom.rate_of else (atom.name, suffix)

@@ -61,6 +61,7 @@ class Outputs:
     coordinates: Mapping[str, Any] = field(default_factory=dict)
     attributes: Mapping[str, Any] = field(default_factory=dict)
     grid: Grid | None = None  # that of the derived fields, if the state is stored on another
+    multipliers: Sequence[str] = ()  # fields that may be nothing but round-off, as a pressure may
 
 
 class Monitor:
@@ -137,6 +138,7 @@ class ImplicitForm(Operator, ABC):
     """
 
     second_order: Sequence[int]
+    multipliers: Sequence[int]  # their round-off grows as steps shrink, so they judge nothing
     is_constant: bool  # whether its slopes are
     is_direct: bool  # whether, besides, one solve with them is exact
     needs_convergence: bool  # whether only stages solved to round-off conserve what it does

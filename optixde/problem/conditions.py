@@ -43,6 +43,8 @@ class Conditions:
 
     def __init__(self, bc: Any, reading: Reading, sampler: Sampler) -> None:
         self._reading, self._sampler, self._sides = reading, sampler, box_sides(reading.grid)
+        if bc not in (None, {}) and not self._sides:
+            raise ProblemError(f"bc is {shown(bc)}, but there is no boundary to apply it to.")
         self._equation = functools.cache(reading.equation)  # two sides may share a text
         self._entries = [] if bc is None else list(self._read("bc", bc, "", ""))
         plain = {entry.field for entry in self._entries if entry.field or len(entry.forms) > 1}

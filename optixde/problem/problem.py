@@ -1,6 +1,6 @@
 """A typed problem as mathematics alone: no backend, basis or scheme has been chosen."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from optixde.grids.grid import Grid
 from optixde.problem.coefficients import varies_in_time
 from optixde.problem.conditions import Conditions, SideCondition
 from optixde.problem.reading import Reading, by_field
-from optixde.problem.roles import ImplicitRoles, Roles, Row
+from optixde.problem.roles import ImplicitRoles, Roles, Row, find_multipliers
 from optixde.problem.sampled import Sampler
 
 
@@ -38,9 +38,10 @@ class Problem:
     is_steady: bool
     initial: Mapping[str, tuple[str, Any]]  # for each field, a label for messages and the value
     bc: Any
-    # With a Chebyshev axis, the rows are implicit, and these go with them.
+    # With implicit roles, these go with the rows.
     conditions: Sequence[SideCondition] = ()
     time_orders: Mapping[str, int] = field(default_factory=dict)
+    multipliers: Collection[str] = ()  # the row of each is its constraint
 
     @property
     def grid(self) -> Grid:
@@ -84,15 +85,27 @@ class Problem:
         return is_driven
 
 
-def read_problem(given: Statement, sampler: Sampler) -> Problem:
+def read_problem(given: Statement, sampler: Sampler) -> Problem | None:
+    """With explicit roles. None if a multiplier on a periodic box needs implicit ones."""
     with budget():
         reading = Reading(given.equations, given.grid, given.params, given.initial, sampler)
-        if not given.grid.walls:
-            return with_explicit_roles(reading, given.initial, given.bc)
+        is_box = given.domain is None and all(a.is_periodic for a in given.grid.axes.values())
+        if is_box and find_multipliers(reading.equations):
+            return None
+        return with_explicit_roles(reading, given.initial, given.bc)
+
+
+def read_implicit(given: Statement, sampler: Sampler, substitutes: bool = True) -> Problem:
+    with budget():
+        reading = Reading(given.equations, given.grid, given.params, given.initial, sampler, True)
         conditions = Conditions(given.bc, reading, sampler)
-        roles = ImplicitRoles(reading, conditions.fields, conditions.dynamic)
-        problem = _problem(reading, roles, given.initial, given.bc)
-        return replace(problem, conditions=conditions.of(roles), time_orders=roles.time_orders)
+        roles = ImplicitRoles(reading, conditions.fields, conditions.dynamic, substitutes)
+        return replace(
+            _problem(reading, roles, given.initial, given.bc),
+            conditions=conditions.of(roles),
+            time_orders=roles.time_orders,
+            multipliers=list(roles.multipliers),
+        )
 
 
 def with_explicit_roles(reading: Reading, initial: Any = None, bc: Any = None) -> Problem:

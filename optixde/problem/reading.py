@@ -36,7 +36,7 @@ class Vocabulary:
         axes = list(grid.axes)
         calculus = Calculus(
             [name for name, axis in grid.axes.items() if axis.is_periodic],
-            axes if grid.walls or is_collocated else (),
+            axes if is_collocated else (),
             [name for name in grid.walls if 0 in grid.axes[name].edges],
         )
         self.grid, self.scope = grid, Scope(axes, calculus, grid.metric)
@@ -71,9 +71,15 @@ class Vocabulary:
 
 class Reading(Vocabulary):
     def __init__(
-        self, equations: Any, grid: Grid, params: Any, initial: Any, sampler: Sampler
+        self,
+        equations: Any,
+        grid: Grid,
+        params: Any,
+        initial: Any,
+        sampler: Sampler,
+        is_collocated: bool = False,
     ) -> None:
-        super().__init__(grid, params, sampler)
+        super().__init__(grid, params, sampler, is_collocated)
         sources = _sources(equations)
         keys = initial if isinstance(initial, Mapping) else {}
         named = [name for name in plain_keys("initial", keys) if self.scope.split(name)[1] != ["t"]]

@@ -180,7 +180,7 @@ class Roles:
                 raise equation.error(
                     f"with no time derivative, this must determine just one of {', '.join(names)} "
                     f"from the other fields, but it holds {len(held[index])} of them. "
-                    "For incompressible flow, use ox.flow."
+                    "A pressure needs Periodic or Chebyshev axes; or use ox.flow."
                 )
             (name,) = held[index]
             names.remove(name)
@@ -190,7 +190,7 @@ class Roles:
         """Give each unknown the equation in which it has the highest derivatives."""
         scores = np.full((len(names), len(names)), -1e3)
         for j, equation in enumerate(self._left):
-            for jet in derivatives(equation.form):
+            for jet in (jet for jet in derivatives(equation.form) if jet.name in names):
                 i = names.index(jet.name)
                 scores[i, j] = max(scores[i, j], len(jet.orders) + 20 * ("t" in jet.orders))
         columns = [0]
@@ -210,8 +210,13 @@ class ImplicitRoles(Roles):
     fields at once. A time derivative in one of the `conditions` makes its field evolve too."""
 
     def __init__(
-        self, reading: Reading, with_own_bc: Collection[str], conditions: Sequence[Equation]
+        self,
+        reading: Reading,
+        with_own_bc: Collection[str],
+        conditions: Sequence[Equation],
+        substitutes: bool = True,
     ) -> None:
+        self._substitutes = substitutes
         everything = [*reading.equations, *conditions]
         self.time_orders = {n: self._time_order(n, everything)[0] for n in reading.unknowns}
         super().__init__(reading, with_own_bc)
@@ -227,22 +232,44 @@ class ImplicitRoles(Roles):
         self.is_steady = not any(self.time_orders.values())
         while name := self._substitute_a_definition([n for n in names if not self.time_orders[n]]):
             names.remove(name)
-        self._match(names)
+        self.multipliers = find_multipliers(self._left)
+        self._left = [each for each in self._left if each not in self.multipliers.values()]
+        self._match([name for name in names if name not in self.multipliers])
+        self.rows += [Row(name, each.form, each) for name, each in self.multipliers.items()]
         for row in self.rows:
             evolves = self.time_orders[row.name] and not _holds(row.form, row.name, "t")
             if evolves and any(_holds(other.form, row.name, "t") for other in self.rows):
                 raise row.equation.error(
                     f"this is left to determine {row.name}, whose time derivative stands in "
-                    "another equation. A pressure, or any such multiplier, is not supported."
+                    "another equation. A constraint needs a multiplier, as a pressure is."
                 )
 
     def _stays(self, name: str, parts: tuple[dict[Atom, Form], Form]) -> bool:
         has_rate = any("t" in jet.orders for jet in parts[1].atoms("jet"))
-        return has_rate or super()._stays(name, parts)
+        return has_rate or not self._substitutes or super()._stays(name, parts)
 
     def _has_conditions(self, name: str, order: int) -> bool:
         """Any other condition takes the definition in, like an equation."""
         return name in self._with_own_bc and order > 1
+
+
+def find_multipliers(equations: Sequence[Equation]) -> dict[str, Equation]:
+    """Each unknown with no equation of its own, and its constraint: p, and u_x + v_y = 0."""
+    jets = [derivatives(equation.form) for equation in equations]
+    leading = [{j.name for j in each if "t" in j.orders or len(j.orders) > 1} for each in jets]
+    held, governed = [{jet.name for jet in each} for each in jets], set().union(*leading)
+    plain = [i for i, names in enumerate(leading) if not names]
+    constraints = [i for i in plain if held[i] and held[i] <= governed]
+    free = sorted(set().union(*held).difference(governed, *(held[i] for i in plain)))
+    found = {}
+    for i in constraints if len(free) == len(constraints) else ():
+        acts_on = {
+            p: [leading[k] & held[i] for k, names in enumerate(held) if p in names] for p in free
+        }
+        _, name = max((sum(map(len, fields)), p) for p, fields in acts_on.items())
+        free.remove(name)
+        found[name] = equations[i]
+    return found
 
 
 def order_along(jets: Collection[Atom], axis: str) -> int:

@@ -144,7 +144,10 @@ class AdaptiveSteps:
                 )
             new, errors = self._try(t, dt)
             excess = self._excess(
-                errors - flow.roundoff(new, dt), new, sizes, dt <= _FROM_NOTHING * span
+                np.maximum(errors - flow.roundoff(new, dt), 0),
+                new,
+                sizes,
+                dt <= _FROM_NOTHING * span,
             )
             if excess <= 1:
                 taken += 2 ** (_RUNGS - rung)

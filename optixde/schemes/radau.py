@@ -78,9 +78,11 @@ class Radau(Flow):
 
     def roundoff(self, sizes: np.ndarray, dt: float) -> np.ndarray:
         """A rate is a difference of its field."""
-        return 1e-13 * np.concatenate(
+        errors = 1e-13 * np.concatenate(
             [sizes[: self._count], 100 * sizes[self.form.second_order] / dt]
         )
+        errors[self.form.multipliers,] = 1e300
+        return errors
 
     def stages(self, work: Workspace, start: float, dt: float) -> list[OpGroup | Multiply]:
         work.uses_time = True
@@ -172,7 +174,9 @@ class Radau(Flow):
         correction = factors.correction(self.form.residual(rates, times), dt)
         if self.form.is_direct:
             return changes - correction
-        units = field_sizes(np.maximum(np.abs(u), np.abs(u + changes[-1] - correction[-1])))
+        units = field_sizes(
+            np.maximum(np.abs(u), np.abs(u + changes[-1] - correction[-1])), self.form.multipliers
+        )
         # One Jacobian serves all stages, and mixing the sweeps makes up for their differences.
         mixing, sizes = Anderson(units), [np.abs(correction / units).max()]
         while not sizes[-1] <= _ROUND_OFF:

@@ -1,7 +1,7 @@
 """Newton's method: with Krylov iterations on a preconditioned residual, or with its Jacobian."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import lapack
@@ -101,21 +101,26 @@ def damped_newton(
     solver_at: Callable[[np.ndarray], Map],
     guess: np.ndarray,
     is_linear: bool,
+    ignored: Sequence[int],
     offset: np.ndarray | float = 0.0,
+    patience: int = _MOST_ITERATIONS,
 ) -> tuple[np.ndarray, Map, float] | None:
     """A root, the last Jacobian's inverse, and the root's relative round-off; or None.
 
     The fields are `offset` + root. A step is halved until the next correction would be smaller
-    than it (Deuflhard's test), which no scaling of the equations can upset.
+    than it (Deuflhard's test), which no scaling of the equations can upset. `patience` counts
+    the Jacobians.
     """
     with np.errstate(all="ignore"):  # a trial may leave the range where the equation holds
         u, solve = guess, solver_at(guess)
         step = solve(residual(u))
         for _ in range(_MOST_ITERATIONS):
-            units = field_sizes(np.maximum(np.abs(offset + u), np.abs(offset + u - step)))
+            units = field_sizes(np.maximum(np.abs(offset + u), np.abs(offset + u - step)), ignored)
             size = np.abs(step / units).max()
             if not np.isfinite(size):
                 return None
+            if not size:
+                return u - step, solve, 0.0
             for damping in 0.5 ** np.arange(1 if is_linear else 2 * _HALVINGS):
                 trial = u - damping * step
                 following = solve(residual(trial))
@@ -128,16 +133,23 @@ def damped_newton(
             u, step = trial, following
             if damping == 1 and after**2 <= 1e-16 * size and after < 1e-7:
                 return u - step, solve, 0.0
-            if not is_linear:
+            # A Jacobian costs far more than a solve, so one that still serves is kept.
+            if not is_linear and after > size / 10:
+                if not (patience := patience - 1):
+                    return None
                 solve = solver_at(u)
                 step = solve(residual(u))
     return None
 
 
-def field_sizes(u: np.ndarray) -> np.ndarray:
-    """Shaped to broadcast. A field that is nothing but round-off counts beside the largest."""
+def field_sizes(u: np.ndarray, ignored: Sequence[int]) -> np.ndarray:
+    """Shaped to broadcast. A field that is nothing but round-off counts beside the largest, and
+    the `ignored` ones not at all."""
     sizes = np.abs(u).max(axis=tuple(range(1, u.ndim)), keepdims=True)
-    return np.maximum(sizes, max(1e-6 * sizes.max(), 1e-300))
+    largest = np.delete(sizes, ignored, 0).max()
+    sizes = np.maximum(sizes, max(1e-6 * largest, 1e-300))
+    sizes[ignored,] = np.inf
+    return sizes
 
 
 class Anderson:

@@ -1,5 +1,8 @@
 """Steady states of a discretised system, by Newton and Krylov iterations."""
 
+import functools
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from optixde.backends import Vector
@@ -15,7 +18,7 @@ _UNDETERMINED = (
     "the operator is singular under these conditions, or all but, so the problem has no solution "
     "or many. Look for a resonance, a condition that repeats another, a motion that none "
     "prevents, or a layer far thinner than the grid. "
-    "A pressure is not supported. An integral can take a condition's place, as in integral(u) = 1."
+    "An integral can take a condition's place, as in integral(u) = 1."
 )
 # Gains beyond which a solution is doubtful, and meaningless.
 _SENSITIVE, _LOST = 1e7, 1e12
@@ -81,7 +84,7 @@ def _with_jacobian(form: ImplicitForm, is_linear: bool) -> list[np.ndarray]:
             vectors, near = form.basis.backend.vectors, preconditioned(solver_at(guess))
             if (root := fields_root(vectors, near, guess, 1e-12, 0.0, 1e-15, False)) is not None:
                 return list(form.values(root))
-        elif found := damped_newton(residual, solver_at, guess, is_linear):
+        elif found := _continued(residual, solver_at, guess, is_linear, form.multipliers):
             with np.errstate(all="ignore"):
                 gain = form.gain(*found[:2])
             if not gain <= _LOST:
@@ -94,3 +97,31 @@ def _with_jacobian(form: ImplicitForm, is_linear: bool) -> list[np.ndarray]:
                 )
             return list(form.values(found[0]))
     raise Singular(_UNDETERMINED) if is_linear else _no_convergence(is_linear)
+
+
+def _continued(
+    residual: Solve,
+    solver_at: Callable[[np.ndarray], Solve],
+    guess: np.ndarray,
+    is_linear: bool,
+    multipliers: Sequence[int],
+) -> tuple[np.ndarray, Solve, float] | None:
+    """A flow's data are raised by steps if need be, which raises its Reynolds number."""
+    with np.errstate(all="ignore"):
+        missing = residual(guess) if multipliers else np.zeros(1)
+    done, step = 0.0, 1.0
+    while step >= (1 / 32 if multipliers and not is_linear else 1):
+        share = min(1.0, done + step)
+        eased = functools.partial(_less, residual, (1 - share) * missing)
+        patience = 8 if multipliers else 60
+        found = damped_newton(eased, solver_at, guess, is_linear, multipliers, patience=patience)
+        if found and share == 1:
+            return found
+        guess, done, step = (
+            (found[0], share, 2 * step) if found else (guess, done, (share - done) / 4)
+        )
+    return None
+
+
+def _less(residual: Solve, part: np.ndarray, u: np.ndarray) -> np.ndarray:
+    return residual(u) - part

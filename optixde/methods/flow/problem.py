@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from optixde.errors import ProblemError, instance, non_negative, one_of, warn
+from optixde.errors import ProblemError, instance, non_negative, one_of, positive, warn
 from optixde.expressions.values import Value
+from optixde.grids.grid import Grid
 from optixde.methods.flow.momentum import solenoidal
 from optixde.methods.flow.vorticity import uniform_stream, velocity
 from optixde.operators.blocks import Blocks
@@ -77,3 +78,27 @@ def _initial_velocity(basis: Basis, given: dict[str, np.ndarray]) -> list[np.nda
             UserWarning,
         )
     return state
+
+
+def as_text(
+    grid: Grid, viscosity: Any, initial: Any, forcing: Any, is_steady: bool
+) -> tuple[list[str], dict[str, Any] | None, dict[str, Any]]:
+    """The equations, initial values and parameters that `solve` takes for the same flow."""
+    along = dict(zip("uvw", grid.axes, strict=False))
+    given = {}
+    for label, values in {"initial": initial, "forcing": forcing}.items():
+        given[label] = dict(instance(label, {} if values is None else values, Mapping, "a dict"))
+        for key in given[label]:
+            one_of(f"between walls or when steady, each key of {label}", key, along)
+    params = {f"force{c}": given["forcing"].get(c, 0) for c in along}
+    equations = [
+        f"{c}_t + " * (not is_steady)
+        + " + ".join(f"{other}*{c}_{x}" for other, x in along.items())
+        + f" = -p_{axis} + viscosity*lap({c}) + force{c}"
+        for c, axis in along.items()
+    ]
+    equations.append(" + ".join(f"{c}_{axis}" for c, axis in along.items()) + " = 0")
+    if grid.ndim == 2:
+        equations.append(f"vorticity = v_{along['u']} - u_{along['v']}")
+    start = given["initial"] or None if is_steady else dict.fromkeys(along, 0) | given["initial"]
+    return equations, start, params | {"viscosity": positive("viscosity", viscosity)}

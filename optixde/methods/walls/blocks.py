@@ -59,13 +59,16 @@ def _placed(
                 "t" in j.orders and j.orders.count(closure.axis) > 1 for j in derivatives(form)
             )
             weight = 2 * (mixed and closure.orders[row] > 3)
-            points = _inner_points(evaluator, closure, row, False, weight)
+            # Momentum at Gauss's points would spread the error of a lid that jumps at its corners.
+            at_nodes = row in closure.constrained and len(closures) > 1
+            points = _inner_points(evaluator, closure, row, at_nodes, weight)
             mesh = evaluator.moved(mesh, closure.axis, points)
         yield form, mesh, row, ""
     for k, closure in enumerate(closures):
         series = evaluator.chebyshev(closure.axis)
         for form, end, row in closure.joints:
             here = series.end(end == "+") if end else series.breaks
+            here = series.points([[-1, 1]] * len(series.pieces)) if end == "top" else here
             mesh = evaluator.moved(evaluator.nodes, closure.axis, here)
             # Values hold at the nodes. Fluxes hold at the equation's points, which conserves.
             is_value = not any(set(jet.orders) - {"t"} for jet in derivatives(form))

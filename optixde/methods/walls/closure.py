@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from optixde.errors import ProblemError
-from optixde.expressions.algebra import Form
+from optixde.expressions.algebra import Atom, Form
 from optixde.expressions.calculus import coefficients, linearised
 from optixde.methods.walls.characteristics import FrozenSide, Slopes
 from optixde.methods.walls.evaluation import Evaluator, State
@@ -22,7 +22,8 @@ from optixde.problem.problem import Problem
 
 
 class Joint(NamedTuple):
-    """An equation at an end ("-" or "+") or at every break (""), in place of a row's own."""
+    """An equation in place of a row's own: at an end ("-" or "+"), at every break (""), or on a
+    multiplier's highest modes ("top")."""
 
     form: Form
     end: str
@@ -48,6 +49,9 @@ class Closure:
             for jet in slopes:
                 j = names.index(jet.name)
                 table[i, j] = max(table[i, j], jet.orders.count(axis))
+        multipliers = [names.index(name) for name in problem.multipliers]
+        table[multipliers], table[:, multipliers] = -1e3, -1e3
+        table[multipliers, multipliers] = 0
         self._partners = linear_sum_assignment(table + 1e-3 * np.eye(len(names)), True)[1]
         self.orders = [max(0, int(table[i, j])) for i, j in enumerate(self._partners)]
         self._singular = {
@@ -64,6 +68,23 @@ class Closure:
             Joint(c.form, c.side[-1], i) for c, i in zip(self.conditions, owners, strict=True)
         ]
         self.dropped = self._join_pieces(owners)  # by row, then by piece
+        self.constrained: set[int] = set()
+        for i in multipliers:
+            self._lower_the_degree(i)
+
+    def _lower_the_degree(self, i: int) -> None:
+        """A pressure two degrees below the velocity needs no condition, and has no false mode."""
+        row, axis = self._problem.rows[i], self.axis
+        constrained = [self._names.index(jet.name) for jet in self._slopes[i]]
+        if self._singular or any(self.orders[k] != 2 for k in constrained):
+            raise row.equation.error(
+                f"between the walls of {axis}, a constraint needs fields of second order, as a "
+                "viscous flow's are, and no centre such as r = 0."
+            )
+        self.constrained.update(constrained)
+        self.dropped[i] = [2] * len(self.dropped[i])
+        top = Atom("top", axis, args=[self._problem.reading.jet(row.name).form])
+        self.joints.append(Joint(top.form, "top", i))
 
     @property
     def is_singular(self) -> bool:

@@ -40,6 +40,7 @@ class Collocation(ImplicitForm):
         self.basis, self._start, names = basis, start, problem.names
         self.second_order = [i for i, name in enumerate(names) if problem.time_orders[name] == 2]
         self.fields = (*names, *(f"{names[i]}_t" for i in self.second_order))
+        self.multipliers = [names.index(name) for name in problem.multipliers]
         self._sources = np.zeros(0), np.zeros(0)
         forms = problem.forms
         calls = {atom.name for form in forms for atom in form.atoms("call") if atom.has_field}
@@ -55,10 +56,15 @@ class Collocation(ImplicitForm):
         # With no reaction and no wall value, an amount may be conserved. One axis keeps it in
         # every sweep, but the approximate inverses of several only in the limit.
         has_level = {block.row for block in blocks if _has_level(block)}
-        self.needs_convergence = len(evaluator.axes) > 1 and any(
-            problem.time_orders[name] == 1 and i not in has_level for i, name in enumerate(names)
+        self.needs_convergence = (
+            len(evaluator.axes) > 1
+            and not self.multipliers
+            and any(
+                problem.time_orders[name] == 1 and i not in has_level
+                for i, name in enumerate(names)
+            )
         )
-        self.is_direct = self.is_constant and len(evaluator.axes) == 1
+        self.is_direct = self.is_constant and len(evaluator.axes) == 1 == len(walls)
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         return self._evaluator.coefficients(values)
@@ -77,9 +83,9 @@ class Collocation(ImplicitForm):
         return np.concatenate(parts, axis=1) + self._sources[1]
 
     def linearised(self, rates: Sequence[np.ndarray], t: float) -> Callable[[complex], Solve]:
-        return self._constant if self.is_constant else self._jacobian(rates, t)
+        return self._constant if self.is_constant else self.jacobian(rates, t)
 
-    def _jacobian(self, rates: Sequence[np.ndarray], t: float) -> Jacobian:
+    def jacobian(self, rates: Sequence[np.ndarray], t: complex) -> Jacobian:
         state = self._evaluator.state([each[None] for each in rates], t)
         return Jacobian(
             self._evaluator, self._blocks, self._walls, state, self.basis.backend.vectors
@@ -87,12 +93,12 @@ class Collocation(ImplicitForm):
 
     @functools.cached_property
     def _constant(self) -> Jacobian:
-        return self._jacobian([self._start] * 3, 0.0)
+        return self.jacobian([self._start] * 3, 0.0)
 
     def guesses(self) -> Iterator[np.ndarray]:
         """Many Jacobians are singular at zero, so a field with no guess tries several levels."""
         is_free = np.array([name not in self._problem.initial for name in self._problem.names])
-        if self.is_linear or not is_free.any():
+        if self.is_linear or self.multipliers or not is_free.any():
             yield self._start
             return
         unit = self.coefficients(np.ones(self._evaluator.shape))
@@ -121,7 +127,7 @@ class Collocation(ImplicitForm):
 
     def gain(self, u: np.ndarray, solve: Solve) -> float:
         random, gains = np.random.RandomState(0), []
-        for row in range(len(u)):
+        for row in (row for row in range(len(u)) if row not in self.multipliers):
             block, source = self._blocks[row], np.zeros(u.size, u.dtype)
             source[block.place] = random.uniform(0, 1, math.prod(block.shape))
             scale = typical_size(self._evaluator, block, u)

@@ -34,25 +34,28 @@ class Datum(NamedTuple):
     is_initial: bool = False
 
 
-def data_of(problem: Problem) -> Iterator[Datum]:
+def data_of(problem: Problem, with_sources: bool = True) -> Iterator[Datum]:
     for name, (label, _) in problem.initial.items() if not problem.is_steady else ():
         yield Datum(label, initial_form(problem, name), is_initial=True)
     places = [(row.equation.source.label, row.form, "") for row in problem.rows]
     places += [(f"the condition on {c.side}", c.form, c.side) for c in problem.conditions]
     for label, form, side in places:
         everywhere = {c for atom in form.atoms("integral") for c in coefficients(atom.args[0])}
-        for part in sorted(coefficients(form)):
+        for part in sorted(coefficients(form if with_sources else form - form.source)):
             own = "" if part in everywhere else side
             yield Datum(f"the term {written(part)[:60]} of {label}", part, own)
 
 
 def initial_form(problem: Problem, name: str) -> Form:
-    label, given = problem.initial[name]
+    return form_of(*problem.initial[name], problem.grid)
+
+
+def form_of(label: str, given: Any, grid: Grid) -> Form:
     if isinstance(given, Form):
         if given.atoms("delta"):
             raise ProblemError(f"{label} cannot hold a delta. Start from a narrow Gaussian.")
         return given
-    sampled = Interpolated(label, given, problem.grid)
+    sampled = Interpolated(label, given, grid)
     return Atom("given", label, variables=sampled.variables, sample=sampled).form
 
 

@@ -21,7 +21,7 @@ from optixde.operators.discrete import Solve
 from optixde.series.interpolants import multiply
 
 # Numbers in all the modes' matrices. Few are inverted one by one; too many must share a basis.
-_FEW, _TOO_MANY = 2**17, 2**25
+_FEW, TOO_MANY = 2**17, 2**23
 
 
 class _Product(NamedTuple):
@@ -52,7 +52,7 @@ class Separable:
     ) -> None:
         self._evaluator, self._blocks, self._dtype = evaluator, blocks, dtype
         self._position = {axis: i - len(evaluator.axes) for i, axis in enumerate(evaluator.axes)}
-        *self._others, self._main = (self._position[axis] for axis in walls)
+        *self._others, self._main = [self._position[axis] for axis in walls] or [-1]
         self._periodic = tuple(i for axis, i in self._position.items() if axis not in walls)
         self._products = {
             b: list(map(self._product, t)) for b, t in zip(blocks, terms, strict=True)
@@ -82,7 +82,7 @@ class Separable:
         )
         across = tuple(k for k in range(-values.ndim, 0) if k != i)
         if i == self._main:
-            return values.mean(across)
+            return values.mean()[None] if i in self._periodic else values.mean(across)
         if i in self._periodic or not values.any():
             return np.ones(1)
         return np.abs(values).mean(across) / np.abs(values).mean()
@@ -147,6 +147,8 @@ class Separable:
         return [b for b in self._blocks if b.axis and self._position[b.axis] == i and b.row == row]
 
     def solver(self, sigma: complex) -> Solve:
+        if self._main in self._periodic:
+            return self._with_no_wall(sigma)
         fields = range(len(self._evaluator.names))
         found = {(row, i): self._modes(row, i, sigma) for row in fields for i in self._others}
         modes = {key: each for key, (each, _) in found.items()}
@@ -182,6 +184,24 @@ class Separable:
                 np.stack([solved[row] for row in fields]) if len(fields) > 1 else solved[0][None]
             )
             result = host.ifftn(result, axes=self._periodic) if self._periodic else result
+            return result.real if is_real else result
+
+        return solve
+
+    def _with_no_wall(self, sigma: complex) -> Solve:
+        shape, axes = (len(self._blocks), *self._evaluator.shape), self._periodic
+        matrices = np.zeros((*shape[1:], shape[0], shape[0]), complex)
+        for block, products in self._products.items():
+            for term, factors, _ in products:
+                symbol = functools.reduce(np.multiply.outer, factors)
+                matrices[..., block.row, term.field] += sigma**term.rate * symbol
+        inverses, is_real = _inverse(matrices), np.isrealobj(np.zeros(1, self._dtype) * sigma)
+
+        def solve(residual: np.ndarray) -> np.ndarray:
+            modes = np.einsum(
+                "...ij,j...->i...", inverses, host.fftn(residual.reshape(shape), axes=axes)
+            )
+            result = host.ifftn(modes, axes=axes)
             return result.real if is_real else result
 
         return solve
@@ -294,11 +314,11 @@ def _for_each_mode(symbols: np.ndarray, pieces: Sequence[Any], size: int) -> Sol
         shifts = (symbols - symbols[base]) @ effects
         far = np.abs(shifts[:, 0]).argmax()
         mu, other = (shifts / np.where(shifts[far], shifts[far], 1)).T
-        if numbers > _TOO_MANY or np.allclose(mu, other, 1e-5, 1e-5 * np.median(np.abs(mu))):
+        if numbers > TOO_MANY or np.allclose(mu, other, 1e-5, 1e-5 * np.median(np.abs(mu))):
             values, basis = _eigenbasis(inverse @ matrices(symbols[[far]] - symbols[base])[0])
             into, divisors = _inverse(basis) @ inverse, 1 + np.outer(mu, values)
             factors = 1 / np.where(np.abs(divisors) > 1e-10, divisors, 1)
-            if numbers > _TOO_MANY or np.abs(basis).max() * np.abs(into @ reference).max() < 1e7:
+            if numbers > TOO_MANY or np.abs(basis).max() * np.abs(into @ reference).max() < 1e7:
                 return lambda rhs: (rhs @ into.T * factors) @ basis.T
     inverses = _inverse(matrices(symbols))
 

@@ -1,12 +1,15 @@
 """A typed problem on a grid with a Chebyshev axis."""
 
 import functools
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from optixde.backends import Backend
 from optixde.errors import ProblemError, one_of
-from optixde.expressions.algebra import Form, budget
+from optixde.expressions.algebra import Atom, Form, budget
 from optixde.expressions.calculus import coefficients
 from optixde.grids.axes import Interval
 from optixde.grids.conditions import Neumann
@@ -15,6 +18,7 @@ from optixde.methods.walls.blocks import collocate
 from optixde.methods.walls.closure import Closure
 from optixde.methods.walls.collocation import Collocation, typical_size
 from optixde.methods.walls.data import data_findings, data_of, initial_form, samples_in_time
+from optixde.methods.walls.diagonalisation import TOO_MANY
 from optixde.methods.walls.evaluation import Evaluator, State
 from optixde.methods.walls.initial import complete, own_wall_values
 from optixde.methods.walls.jumps import find_jumps, find_peaks
@@ -30,8 +34,45 @@ from optixde.series.basis import Basis
 WORKING_ARRAYS = 24  # for each field of a steady state; a step's five stages take five times that
 
 
+class Assembled(NamedTuple):
+    system: Collocation
+    closures: list[Closure]
+    floating: dict[str, float]  # the fields fixed up to a constant, and their means' weights
+
+
+def assemble(problem: Problem, evaluator: Evaluator, state: State, backend: Backend) -> Assembled:
+    """`state` is that at the start, or the one to linearise at."""
+    grid, names, start = problem.grid, problem.names, state.rates[0][0]
+    with budget():
+        closures = [Closure(problem, evaluator, axis, state) for axis in grid.walls]
+    # The axis that modes would suit least comes last, and keeps a matrix for each of the others'.
+    closures.sort(key=functools.partial(_irregularity, problem))
+    forms, walls = [row.form for row in problem.rows], [closure.axis for closure in closures]
+    blocks = collocate(evaluator, forms, closures, np.iscomplexobj(start))
+    floating = {names[i]: typical_size(evaluator, blocks[i], start) for i in _floating(problem)}
+    for name, weight in floating.items():  # a source that cannot balance shows in this mean
+        field = problem.reading.jet(name).form
+        level = grid.metric.mean(field, grid.axes)
+        if name in problem.multipliers:
+            level = Atom("level", ",".join(grid.axes), args=[field]).form
+            level /= math.prod(grid.axes[axis].length for axis in walls)
+        forms[names.index(name)] += weight * level
+    if floating:
+        blocks = collocate(evaluator, forms, closures, np.iscomplexobj(start))
+    # The time loop needs only the shape in which the state is stored, with each break twice.
+    axes = zip(grid.axes.items(), evaluator.shape, strict=True)
+    storage = Grid(
+        **{k: a if a.is_periodic else Interval(a.start, a.stop, n) for (k, a), n in axes}
+    )
+    dtype = complex if np.iscomplexobj(start) else float
+    basis = Basis(storage, Neumann(0) if walls else None, dtype=dtype, backend=backend)
+    return Assembled(
+        Collocation(problem, evaluator, blocks, walls, basis, start), closures, floating
+    )
+
+
 def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discrete:
-    _require_supported(problem, choices)
+    require_supported(problem, choices)
     grid, names, end = problem.grid, problem.names, float(times[-1])
     working = WORKING_ARRAYS * len(names) * (1 if problem.is_steady else 5)
     require_memory(grid, 2 * len(times) * len(problem.reading.unknowns), working, 8)
@@ -47,27 +88,8 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
     state = evaluator.state([start[None], rate[None], 0 * rate[None]], 0.0)
     with budget():
         _require_well_posed(problem, evaluator, state, end)
-    with budget():
-        closures = [Closure(problem, evaluator, axis, state) for axis in grid.walls]
-    # The axis that modes would suit least comes last, and keeps a matrix for each of the others'.
-    closures.sort(key=functools.partial(_irregularity, problem))
-    forms, walls = [row.form for row in problem.rows], [closure.axis for closure in closures]
-    blocks = collocate(evaluator, forms, closures, dtype is complex)
-    floating = {names[i]: typical_size(evaluator, blocks[i], start) for i in _floating(problem)}
-    for name, weight in floating.items():  # a source that cannot balance shows in this mean
-        forms[names.index(name)] += weight * grid.metric.mean(
-            problem.reading.jet(name).form, grid.axes
-        )
-    if floating:
-        blocks = collocate(evaluator, forms, closures, dtype is complex)
+    system, closures, floating = assemble(problem, evaluator, state, choices.backend)
     ripples = own_wall_values(problem, evaluator, closures, values)
-    # The time loop needs only the shape in which the state is stored, with each break twice.
-    axes = zip(grid.axes.items(), evaluator.shape, strict=True)
-    storage = Grid(
-        **{k: a if a.is_periodic else Interval(a.start, a.stop, n) for (k, a), n in axes}
-    )
-    basis = Basis(storage, Neumann(0), dtype=dtype, backend=choices.backend)
-    system = Collocation(problem, evaluator, blocks, walls, basis, start)
     if not problem.is_steady and not all(problem.time_orders[name] for name in names):
         complete(problem, system, values[0], state, end or 1.0)
     fields = [*values[0], *values[1][system.second_order]]
@@ -76,7 +98,11 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
     data = list(data_of(problem))
     pulses = {p["t"] for form in problem.forms for p in find_peaks(form, {"t": (0.0, end)})}
     jumps += [t for t in sorted(pulses) if 0 < t < end]  # a step that ends on a pulse sees it
-    findings = list(data_findings(data, evaluator, end))
+    monitor = WallMonitor(
+        problem, evaluator, closures, floating, jumps, list(data_findings(data, evaluator, end))
+    )
+    if not problem.is_steady:
+        monitor.require_no_net_inflow(dict(zip(names, fields, strict=False)))
     return Discrete(
         system,
         None,
@@ -87,8 +113,9 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
         Outputs(
             functools.partial(_shown_fields, problem, evaluator, system, floating, ripples),
             grid=grid,
+            multipliers=list(map(problem.reading.spelt, problem.multipliers)),
         ),
-        [WallMonitor(problem, evaluator, closures, floating, jumps, findings)],
+        [monitor],
         system.is_linear,
         is_driven,
         jumps=jumps,
@@ -96,16 +123,23 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
     )
 
 
-def _require_supported(problem: Problem, choices: Choices) -> None:
+def require_supported(problem: Problem, choices: Choices) -> None:
     backend, grid = choices.backend, problem.grid
     if not backend.vectors.is_host or backend.precision != "double":
         raise ProblemError(
-            'a Chebyshev axis needs backend="cpu" and precision="double", not '
-            f"{backend.name!r} and {backend.precision!r}. An Interval runs on any backend."
+            'a Chebyshev axis or a multiplier needs backend="cpu" and precision="double", not '
+            f"{backend.name!r} and {backend.precision!r}. Interval and ox.flow run on any."
         )
     schemes = ("auto",) if problem.is_steady else ("auto", "radau")
-    one_of("with a Chebyshev axis, scheme", choices.scheme, schemes)
-    one_of("with a Chebyshev axis, dealias", choices.dealias, ("auto", "none"))
+    one_of("with a Chebyshev axis or a multiplier, scheme", choices.scheme, schemes)
+    one_of("with a Chebyshev axis or a multiplier, dealias", choices.dealias, ("auto", "none"))
+    if problem.multipliers and len(grid.walls) == 1 < grid.ndim:
+        line = len(problem.names) * sum(grid.axes[grid.walls[0]].counts)
+        if (numbers := math.prod(grid.shape) // grid.axes[grid.walls[0]].size * line**2) > TOO_MANY:
+            raise ProblemError(
+                f"a constraint between walls keeps a full matrix for each Fourier mode, up to "
+                f"{TOO_MANY} numbers in all, but this needs {numbers}. Use fewer nodes."
+            )
     for delta in sorted({atom for form in problem.forms for atom in form.atoms("delta")}):
         axis, place = grid.axes[delta.name], np.real(delta.args[0].number or 0.0)
         if axis.is_periodic or not axis.start < place < axis.stop:
@@ -189,8 +223,9 @@ def _method(problem: Problem, closures: Sequence[Closure], is_linear: bool) -> M
     def equations() -> Iterator[tuple[str, Form]]:
         yield from (("at the Gauss points", row.form) for row in problem.rows)
         for closure in closures:
+            places = {"": f"at each break of {closure.axis}", "top": f"along {closure.axis}"}
             for form, end, _ in closure.joints:
-                yield f"on {closure.axis}{end}" if end else f"at each break of {closure.axis}", form
+                yield places.get(end, f"on {closure.axis}{end}"), form
 
     axes = problem.grid.axes
     kinds = {name: "fourier" if axis.is_periodic else "chebyshev" for name, axis in axes.items()}

@@ -111,7 +111,7 @@ class Evaluator:
         return tuple(points if a == axis else own for a, own in zip(self.axes, mesh, strict=True))
 
     def state(self, rates: Sequence[np.ndarray], t: Any) -> State:
-        return State(rates, np.asarray(t, float).reshape(-1, *[1] * len(self.axes)), {})
+        return State(rates, (np.asarray(t) + 0.0).reshape(-1, *[1] * len(self.axes)), {})
 
     def __call__(self, form: Form, mesh: Mesh) -> Node:
         """Its values broadcast against the states and the mesh."""
@@ -251,7 +251,15 @@ class Evaluator:
                 finer = self.series[i].finer(self._factor)
                 inner[i] = finer.nodes
                 maps += [(i, finer.analysis), (i, finer.at(mesh[i], atom.orders.count(axis)))]
-            elif atom.kind == "integral":
+            elif atom.kind == "top":
+                series = self.chebyshev(axis)
+                inner[i], last = series.nodes, [p.stop - k for p in series.pieces for k in (2, 1)]
+                maps += [(i, series.analysis), (i, by_matrix(np.eye(series.size)[last]))]
+            elif atom.kind == "level" and self.series[i].axis.is_periodic:
+                n = self.series[i].size  # the mean, and the shortest wave if n is even
+                waves = np.array([np.ones(n), (-1.0) ** np.arange(n)])[: 2 - n % 2]
+                maps += [(i, by_matrix(waves / n)), (i, by_matrix(waves.T))]
+            elif atom.kind in ("integral", "level"):
                 cuts = self._cuts(atom.args[0], axis)
                 inner[i], weights = self.series[i].quadrature(self._factor, cuts)
                 maps += [

@@ -22,29 +22,38 @@ def complete(
 ) -> None:
     """Fill in the fields that follow from the others, by a step too short to move those."""
     follows = [not problem.time_orders[name] for name in problem.names]
-    jets = [
-        jet
-        for row, f in zip(problem.rows, follows, strict=True)
-        if f
-        for jet in row.form.atoms("jet")
-    ]
-    # A rate is a difference, which needs a step well above round-off.
-    sigma = (1e8 if any("t" in jet.orders for jet in jets) else 1e15) / end
-    start, rate = state.rates[0][0], state.rates[1][0]
+    rows = (row for row, f in zip(problem.rows, follows, strict=True) if f)
+    # A rate is a difference, which needs a step well above round-off. A multiplier goes by the
+    # rates too, and a first step removes what breaks its constraint.
+    has_rates = problem.multipliers or any(
+        "t" in j.orders for r in rows for j in r.form.atoms("jet")
+    )
+    sigma, rate = (1e8 if has_rates else 1e15) / end, state.rates[1][0]
 
-    def rates(change: np.ndarray) -> list[np.ndarray]:
-        return [start + change, sigma * change, sigma * (sigma * change - rate)]
+    def step(start: np.ndarray, guess: np.ndarray, t: float) -> np.ndarray | None:
+        def rates(change: np.ndarray) -> list[np.ndarray]:
+            return [start + change, sigma * change, sigma * (sigma * change - rate)]
 
-    for guess in system.guesses():
         root = damped_newton(
-            lambda change: system.residual([each[None] for each in rates(change)], np.zeros(1))[0],
-            lambda change: system.linearised(rates(change), 0.0)(sigma),
+            lambda change: system.residual([each[None] for each in rates(change)], np.array([t]))[
+                0
+            ],
+            lambda change: system.linearised(rates(change), t)(sigma),
             guess - start + rate / sigma,
             system.is_linear,
+            system.multipliers,
             start,
         )
-        if root is not None:
-            values[follows] = system.values(start + root[0])[follows]
+        return None if root is None else start + root[0]
+
+    for guess in system.guesses():
+        u = step(state.rates[0][0], guess, 0.0)
+        if u is not None and system.multipliers:
+            u[system.multipliers,] = 0
+            values[:] = system.values(u)
+            u = step(u, u, 1 / sigma)
+        if u is not None:
+            values[follows] = system.values(u)[follows]
             return
     others = [name for name, f in zip(problem.names, follows, strict=True) if f]
     raise SolverError(f"the equations do not determine {', '.join(others)} from the initial state.")

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import linalg
 
-from optixde.backends import Vectors
+from optixde.backends import Vectors, host
 from optixde.errors import ProblemError
 from optixde.grids.grid import along
 from optixde.methods.walls.blocks import Block
@@ -45,11 +45,14 @@ class Jacobian:
         self.terms = [[term.at(state) for term in block.terms] for block in blocks]
         self._shape = (len(evaluator.names), *evaluator.shape)
         self._size, self._dtype = math.prod(self._shape), state.rates[0].dtype
-        self._needs_matrix = len(evaluator.axes) == 1 or self._size <= _SMALL
+        self._needs_matrix = len(evaluator.axes) == 1 == len(walls) or self._size <= _SMALL
+        # A pressure couples the velocities, whose modes differ along a second wall.
+        self._needs_matrix |= len(walls) > 1 and any(b.form.atoms("top") for b in blocks)
 
-    def __call__(self, sigma: complex) -> Solve:
+    def __call__(self, sigma: complex, is_once: bool = False) -> Solve:
         """From a residual to the coefficients that cause it. They are NaN if none were found."""
-        fits = self._size <= (MOST_EVOLVING if sigma else MOST_STEADY)
+        in_a_step = bool(sigma) and not is_once
+        fits = self._size <= (MOST_EVOLVING if in_a_step else MOST_STEADY)
         approximate = None
         if not self._needs_matrix:
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -59,7 +62,7 @@ class Jacobian:
                 raise self._too_large("it has no structure that a fast solver can use")
             return self._factored(sigma)
         factored = functools.cache(lambda: self._factored(sigma))
-        allowed = _STEP_ERROR if sigma else _STEADY_ERROR
+        allowed = _STEP_ERROR if in_a_step else _STEADY_ERROR
         if np.abs(approximate(self.apply(self._trial, sigma)) - self._trial).max() < 3 * allowed:
             return approximate
 
@@ -67,7 +70,7 @@ class Jacobian:
             if not self._needs_matrix and np.isfinite(residual).all():
                 if (found := self._iterated(approximate, residual, sigma, allowed)) is not None:
                     return found
-                if not (fits or sigma):
+                if not (fits or in_a_step):
                     raise self._too_large("iterations do not converge on it")
                 self._needs_matrix = fits
             return factored()(residual) if self._needs_matrix else np.full(self._shape, np.nan)
@@ -81,10 +84,13 @@ class Jacobian:
             "Use fewer nodes."
         )
 
-    def apply(self, coefficients: np.ndarray, sigma: complex) -> np.ndarray:
+    def apply(
+        self, coefficients: np.ndarray, sigma: complex, rate: int | None = None
+    ) -> np.ndarray:
+        """The whole, or with a `rate` just the terms of that order in time."""
         result = np.zeros(self._size, np.result_type(coefficients, self._dtype, sigma))
         for block, terms in zip(self._blocks, self.terms, strict=True):
-            for term in terms:
+            for term in (term for term in terms if rate in (None, term.rate)):
                 result[block.place] += (
                     sigma**term.rate * term(coefficients[term.field][None]).ravel()
                 )
@@ -102,6 +108,32 @@ class Jacobian:
     @functools.cached_property
     def _separable(self) -> Separable:
         return Separable(self._evaluator, self._blocks, self.terms, self._walls, self._dtype)
+
+    @property
+    def uniform_axes(self) -> set[int]:
+        """The periodic ones along which no coefficient varies, counted from the end."""
+        slopes = [c for terms in self.terms for term in terms for _, c in term.layers if c.ndim]
+        return {
+            i
+            for i, series in enumerate(self._evaluator.series, 1 - len(self._shape))
+            if series.axis.is_periodic
+            and all(np.abs(c - c.take([0], i)).max() <= 1e-12 * np.abs(c).max() for c in slopes)
+        }
+
+    def by_fourier_modes(self, axes: Sequence[int], rate: int) -> np.ndarray:
+        """The terms of one order in time, as a matrix for each mode along some uniform axes."""
+        full = self._shape[1:]
+        shape = [1 if i in axes else n for i, n in enumerate(full, -len(full))]
+        units, n = np.zeros((math.prod(shape), *full)), math.prod(shape)
+        units[(slice(None), *map(slice, shape))] = np.eye(n).reshape(n, *shape)
+        rows = []
+        for block, terms in zip(self._blocks, self.terms, strict=True):
+            part = np.zeros((self._shape[0], n, *block.shape), self._dtype)
+            for term in (term for term in terms if term.rate == rate):
+                part[term.field] += term(units)
+            part = np.moveaxis(host.fftn(part, axes=axes) if axes else part, axes, range(len(axes)))
+            rows.append(part.reshape(math.prod(full) // n, self._shape[0] * n, -1))
+        return np.concatenate(rows, axis=2).swapaxes(1, 2)
 
     def _iterated(
         self, approximate: Solve, residual: np.ndarray, sigma: complex, allowed: float

@@ -13,6 +13,7 @@ from optixde.problem.problem import Problem
 
 # The last eighth of the modes may carry this share of a field's variation.
 TAIL = 1e-4
+_CORNER = " If data jump at a corner, expect errors of that size near it, and about 1/n² elsewhere."
 
 
 def tails(evaluator: Evaluator, values: np.ndarray) -> dict[Piece, float]:
@@ -62,8 +63,11 @@ class WallMonitor(Monitor):
     def observe(
         self, fields: Sequence[np.ndarray], t: float | None, only_growing: bool = False
     ) -> None:
-        floor = 1e-13 * max(np.abs(values).max() for values in fields[: len(self._scales)])
-        for name, values in zip(self._scales, fields, strict=False):
+        state = dict(zip(self._scales, fields, strict=False))
+        self.require_no_net_inflow(state)
+        state = {name: u for name, u in state.items() if name not in self._problem.multipliers}
+        floor = 1e-13 * max(np.abs(values).max() for values in state.values())
+        for name, values in state.items():
             self._scales[name] = max(self._scales[name], variation(values))
             own = tails(self._evaluator, values)
             for piece, size in own.items():
@@ -79,6 +83,24 @@ class WallMonitor(Monitor):
                 doubt = 1e-8 * self._scales[name] + 10 * max(own.values()) + floor
                 require_balanced(name, self._floating[name] * level, self._floating[name] * doubt)
 
+    def require_no_net_inflow(self, state: Mapping[str, np.ndarray]) -> None:
+        """What a constraint cannot meet is left in its multiplier's mean."""
+        problem, evaluator = self._problem, self._evaluator
+        width = min(axis.length for axis in problem.grid.axes.values())
+        for row in problem.rows:
+            if row.name in problem.multipliers and (weight := self._floating.get(row.name)):
+                held = [state[jet.name] for jet in row.form.atoms("jet")]
+                speed = max(np.abs(u).max() for u in held)
+                tail = max(size for u in held for size in tails(evaluator, u).values())
+                # Data that jump are integrated to second order.
+                doubt = 1e-8 * speed + min(10 * tail, 8 * speed / min(evaluator.shape) ** 2)
+                excess = weight * mean(evaluator, state[row.name])
+                if abs(excess) > doubt / width + 1e-12 * weight * np.abs(state[row.name]).max():
+                    raise row.equation.error(
+                        "this cannot hold: the walls have a net inflow of "
+                        f"{np.real_if_close(excess):.3g} for each unit of volume. Balance it."
+                    )
+
     def findings(self) -> list[str]:
         """A tail is weighed against the whole run, since a field may start from nothing."""
         shares = [
@@ -90,9 +112,7 @@ class WallMonitor(Monitor):
             return self._findings
         edges = self._problem.grid.axes[axis].edges
         where = f" between {edges[k]:g} and {edges[k + 1]:g}" if len(edges) > 2 else ""
-        corner = " If data jump at a corner, the error is largest there." * (
-            len(self._problem.grid.walls) > 1
-        )
+        corner = _CORNER * (len(self._problem.grid.walls) > 1)
         return [
             *self._findings,
             f"{when}the spectrum of {name} has not decayed by the cutoff along {axis}{where}: its "

@@ -27,7 +27,7 @@ class Interpolated(Given):
             self.variables = [a for i, a in enumerate(grid.axes) if np.diff(values, axis=i).any()]
 
     def on(self, points: Sequence[Points]) -> Value:
-        grid, coordinates = self._grid, {}
+        grid, names, coordinates = self._grid, list(self._grid.axes), {}
         for i, ((name, axis), each) in enumerate(zip(grid.axes.items(), points, strict=True)):
             is_wall = (each.x == axis.start) | (each.x == axis.stop)
             coordinates[name] = along(np.where(is_wall, each.x, each.inside), i, grid.ndim)
@@ -37,5 +37,7 @@ class Interpolated(Given):
         for i, (axis, each) in enumerate(zip(grid.axes.values(), points, strict=True), -grid.ndim):
             if values.shape[i] > 1:
                 series = interpolant(axis)
+                # The points may be another grid's, with other pieces.
+                each = each if axis.is_periodic else series.locate(coordinates[names[i]].ravel())
                 values = series.at(each)(series.analysis(series.from_axis(values, i), i), i)
         return Value(self.label, values, coordinates, True)

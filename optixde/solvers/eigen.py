@@ -1,0 +1,99 @@
+"""Eigenvalues of K + σC + σ²M, by shift and invert, and the choice of those that are resolved."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.sparse import linalg
+from scipy.spatial import KDTree
+
+from optixde.errors import SolverError
+
+Map = Callable[[np.ndarray], np.ndarray]
+_INFINITE = 1e-11  # conditions and constraints give values of 1/(σ − shift) below this share
+
+
+def all_pairs(parts: Sequence[np.ndarray], shift: complex) -> tuple[np.ndarray, np.ndarray]:
+    """Of full matrices, by power of σ: the finite values, and their vectors as columns."""
+    matrix = sum(shift**power * part for power, part in enumerate(parts))
+    scale, n = np.abs(matrix).max(axis=1, keepdims=True).clip(1e-300), len(parts[0])
+    solved = [np.linalg.solve(matrix / scale, part / scale) for part in parts[1:]]
+    inverted = shifted_inverse(
+        [functools.partial(np.matmul, part) for part in solved], lambda v: v, shift, n
+    )
+    thetas, vectors = np.linalg.eig(inverted(np.eye(n * len(solved))))
+    is_finite = np.abs(thetas) > _INFINITE * np.abs(thetas).max()
+    return shift + 1 / thetas[is_finite], vectors[:n, is_finite]
+
+
+def shifted_inverse(parts: Sequence[Map], solve: Map, shift: complex, n: int) -> Map:
+    """The operator whose eigenvalues are 1/(σ − shift). With an M, it acts on u above σu."""
+
+    def first_order(u: np.ndarray) -> np.ndarray:
+        return -solve(parts[0](u))
+
+    def second_order(pair: np.ndarray) -> np.ndarray:
+        u, unit = pair[:n], abs(shift)
+        image = -solve(parts[0](u) + parts[1](shift * u + unit * pair[n:]))
+        return np.concatenate([image, (u + shift * image) / unit])
+
+    return first_order if len(parts) == 1 else second_order
+
+
+def nearest_pairs(
+    inverted: Map, size: int, dtype: type, shift: complex, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """By Arnoldi's method. It can miss a repeated value, so it runs again without those found."""
+    basis: np.ndarray = np.zeros((size, 0), dtype)
+    random, reach = np.random.RandomState(0), 0.0
+    for _ in range(count):
+
+        def deflated(v: np.ndarray, q: np.ndarray = basis) -> np.ndarray:
+            image = inverted(v - q @ (q.conj().T @ v))
+            return image - q @ (q.conj().T @ image)
+
+        operator = linalg.LinearOperator((size, size), deflated, dtype=dtype)
+        start = deflated(random.uniform(-1, 1, size).astype(dtype))
+        try:
+            thetas, vectors = linalg.eigs(
+                operator, 2 if reach else count, v0=start, tol=1e-11, maxiter=100
+            )
+        except linalg.ArpackError:
+            raise SolverError("the eigenvalues did not converge. Give a closer near.") from None
+        if np.abs(thetas).max() < reach:
+            break
+        vectors = np.hstack([vectors.real, vectors.imag]) if dtype is float else vectors
+        left, weights, _ = np.linalg.svd(np.hstack([basis, vectors]), full_matrices=False)
+        basis = left[:, weights > 1e-7]
+        found, mixes = np.linalg.eig(basis.conj().T @ np.column_stack(list(map(inverted, basis.T))))
+        reach = np.sort(np.abs(found))[-count] * (1 + 1e-8)
+    return shift + 1 / found, basis @ mixes
+
+
+def resolved(fine: np.ndarray, coarse: np.ndarray, near: complex | None, tol: float) -> list[int]:
+    """The places in `fine` of the values that both grids give, in order, up to the first doubt.
+
+    The order is by distance from `near`, or with none by real part and then by frequency.
+    """
+    if not (len(fine) and len(coarse)):
+        return []
+    sizes = np.maximum(np.abs(fine), 0.1 * np.median(np.sort(np.abs(fine))[:9]))
+    gaps, _ = KDTree(np.c_[coarse.real, coarse.imag]).query(np.c_[fine.real, fine.imag])
+    agrees = gaps <= tol * sizes
+    key = -fine.real if near is None else np.abs(fine - near)
+    order = np.argsort(key)
+    # Values that differ by no more than their errors tie.
+    slack = (1e-9 * sizes + np.minimum(gaps, 1e-2 * sizes) * ~agrees + gaps * agrees)[order]
+    rank = np.cumsum(np.r_[0, np.diff(key[order]) > slack[1:] + slack[:-1]])
+    frequency = np.log(np.abs(fine.imag) + sizes).round(6)
+    order = order[np.lexsort((-fine.imag[order], frequency[order], rank))]
+    frontier, chosen = np.abs(fine[agrees]).max(initial=0), []
+    for i in order:
+        is_growing = fine[i].real > 1e-9 * sizes[i] + min(gaps[i], 1e-2 * sizes[i])
+        # Beyond the resolved spectrum, the real parts are the grid's and not the problem's.
+        is_beyond = near is None and abs(fine[i]) > frontier * (30 if is_growing else 1)
+        if agrees[i]:
+            chosen.append(int(i))
+        elif not is_beyond:
+            break
+    return chosen

@@ -1,0 +1,82 @@
+"""Incompressible flow typed as text, between walls and on a periodic box."""
+
+import numpy as np
+import pytest
+
+import optixde as ox
+
+pytestmark = pytest.mark.filterwarnings("error::optixde.ResolutionWarning")
+PI = np.pi
+FLOW = [
+    "u_t + u*u_x + v*u_y = -p_x + nu*lap(u) + f",
+    "v_t + u*v_x + v*v_y = -p_y + nu*lap(v)",
+    "u_x + v_y = 0",
+]
+
+
+def error(result, text):
+    return float(abs(ox.evaluate(result, text)).max())
+
+
+def cavity(n):
+    return ox.Grid(x=ox.Chebyshev(0, 1, n), y=ox.Chebyshev(0, 1, n))
+
+
+@pytest.mark.parametrize("walls", ["", "y", "xy"])
+def test_a_decaying_vortex_and_its_pressure(walls):
+    axes = {a: ox.Chebyshev(0, PI, 16) if a in walls else ox.Periodic(0, 2 * PI, 12) for a in "xy"}
+    params = {
+        "nu": 0.3,
+        "f": 0,
+        "F": "exp(-2*nu*t)",
+        "U": "sin(x)*cos(y)*F",
+        "V": "-cos(x)*sin(y)*F",
+    }
+    problem = {"initial": {"u": "U", "v": "V"}, "bc": ["u = U", "v = V"] if walls else None}
+    result = ox.solve(FLOW, ox.Grid(**axes), params=params, t=0.3, **problem)
+    assert error(result, "abs(u - U) + abs(v - V) + abs(u_x + v_y)") < 1e-7
+    assert error(result, "p - (cos(2*x) + cos(2*y))*F^2/4") < 1e-5
+
+
+def test_kovasznays_flow():
+    params = {"a": 20 - np.sqrt(400 + 4 * PI**2), "U": "1 - exp(a*x)*cos(2*pi*y)"}
+    wake = {"u": "1 - exp({a}*x)*cos(2*pi*y)", "v": "{a}/(2*pi)*exp({a}*x)*sin(2*pi*y)"}
+    bc = {name: ox.Dirichlet(text.format(a=f"({params['a']})")) for name, text in wake.items()}
+    grid = ox.Grid(x=ox.Chebyshev(-0.5, 1, 20), y=ox.Periodic(0, 1, 16))
+    result = ox.flow(grid, viscosity=1 / 40, bc=bc)
+    assert abs(ox.evaluate(result, "u - U", params=params)).max() < 1e-11
+    assert abs(ox.evaluate(result, "p_x + a*exp(2*a*x)", params=params)).max() < 1e-8
+
+
+def test_a_channel_starts_from_rest():
+    grid = ox.Grid(x=ox.Periodic(0, 1, 4), y=ox.Chebyshev(-1, 1, 32))
+    result = ox.flow(grid, viscosity=1, bc=ox.Dirichlet(0), forcing={"u": 2}, t=0.2)
+    k = PI * (np.arange(20) + 0.5)
+    centre = 1 - (4 * np.sin(k) / k**3 * np.exp(-0.2 * k**2)).sum()
+    assert float(ox.evaluate(result, "u", x=0, y=0)[-1]) == pytest.approx(centre, abs=1e-7)
+
+
+def test_the_cavity_at_reynolds_100():
+    lid = {"x": ["u = 0", "v = 0"], "y-": ["u = 0", "v = 0"], "y+": ["u = 1", "v = 0"]}
+    with pytest.warns(ox.ResolutionWarning, match="jump at a corner"):
+        result = ox.flow(cavity(28), viscosity=0.01, bc=lid)
+    least = float(ox.evaluate(result, "u", x=0.5, y=np.linspace(0, 1, 401)).min())
+    assert least == pytest.approx(-0.21404, abs=1e-3)  # Botella and Peyret (1998)
+
+
+@pytest.mark.parametrize("t", [None, 1])
+def test_a_net_inflow_is_refused(t):
+    inlet = {"x-": ["u = y*(1 - y)", "v = 0"], "x+": ["u = 0", "v = 0"], "y": ["u = 0", "v = 0"]}
+    with pytest.raises(ox.ProblemError, match=r"net inflow of 0\.167"):
+        ox.flow(cavity(12), viscosity=1, bc=inlet, t=t)
+
+
+def test_a_disturbance_of_a_channel_decays_at_the_rate_that_eigen_gives():
+    grid = ox.Grid(x=ox.Periodic(0, 2 * PI, 6), y=ox.Chebyshev(-1, 1, 32))
+    problem = {"bc": ox.Dirichlet(0), "params": {"nu": 0.01, "f": 0.02}}
+    modes = ox.eigen(FLOW, grid, about={"u": "1 - y^2"}, count=8, **problem)
+    mode = modes.isel(mode=int(np.flatnonzero(modes.eigenvalue.imag > 0.1)[0]))
+    start = {"u": 1 - mode.y**2 + 1e-6 * mode.u.real, "v": 1e-6 * mode.v.real}
+    run = ox.solve(FLOW, grid, initial=start, t=2, tol=1e-12, **problem)
+    energy = ox.evaluate(run, "integral(v^2)").values
+    assert np.log(energy[1] / energy[0]) / 4 == pytest.approx(float(mode.eigenvalue.real), abs=1e-5)

@@ -1,0 +1,143 @@
+"""Eigenvalues, against closed forms and published values."""
+
+import numpy as np
+import pytest
+from scipy import special
+
+import optixde as ox
+
+pytestmark = pytest.mark.filterwarnings("error::optixde.ResolutionWarning")
+PI = np.pi
+ROD = ox.Grid(x=ox.Chebyshev(0, 1, 32))
+
+
+def values(equations, grid, **options):
+    return ox.eigen(equations, grid, **options).eigenvalue.values
+
+
+@pytest.mark.parametrize("axis", [ROD.axes["x"], ox.Chebyshev(0, 1), ox.Interval(0, 1, 33)])
+def test_a_string(axis):
+    result = ox.eigen("-u_xx = k*u", ox.Grid(x=axis), eigenvalue="k", bc=ox.Dirichlet(0))
+    np.testing.assert_allclose(result.eigenvalue, (PI * np.arange(1, 7)) ** 2, 1e-10)
+    shape = np.abs(np.sin(2 * PI * result.x))
+    np.testing.assert_allclose(abs(result.u[1]), shape / shape.max(), atol=1e-9)
+    assert result.u.dtype == result.eigenvalue.dtype == float
+
+
+def test_the_nearest_come_first_even_if_one_is_exactly_there():
+    found = values("-u_xx = k*u", ROD, eigenvalue="k", bc=ox.Neumann(0), near=9 * PI**2, count=4)
+    np.testing.assert_allclose(found / PI**2, [9, 4, 16, 1], 1e-10)
+
+
+def test_rates_have_the_largest_real_part_first_and_data_drop_out():
+    found = values("u_t = u_xx + 12*u + sin(x)", ROD, bc="u = 3", count=3)
+    np.testing.assert_allclose(found, 12 - (PI * np.arange(1, 4)) ** 2, 1e-10)
+
+
+@pytest.mark.parametrize("damping", [0, 1])
+def test_waves_have_the_lowest_frequency_first(damping):
+    found = values(f"u_tt + 2*{damping}*u_t = u_xx", ROD, bc="u = 0", count=4)
+    frequencies = np.sqrt((PI * np.array([1, 1, 2, 2])) ** 2 - damping**2) * [1, -1, 1, -1]
+    np.testing.assert_allclose(found, 1j * frequencies - damping, 1e-10)
+
+
+def test_a_column_buckles_and_an_eigenvalue_may_stand_in_a_condition():
+    load = values("w_xxxx + P*w_xx = 0", ROD, eigenvalue="P", bc=["w = 0", "w_x = 0"], count=1)
+    assert load == pytest.approx([4 * PI**2], rel=1e-10)
+    k = values("-u_xx = k*u", ROD, eigenvalue="k", bc={"x-": "u = 0", "x+": "u_x = k*u"}, count=3)
+    np.testing.assert_allclose(np.sqrt(k) * np.tan(np.sqrt(k)), 1, 1e-9)
+
+
+@pytest.mark.parametrize("n", [14, 24])
+def test_repeated_values_of_a_square_are_all_found(n):
+    side = ox.Chebyshev(0, PI, n + 4)
+    result = ox.eigen("-lap(u) = k*u", ox.Grid(x=side, y=side), eigenvalue="k", bc="u = 0", count=8)
+    np.testing.assert_allclose(result.eigenvalue, [2, 5, 5, 8, 10, 10, 13, 13], 1e-8)
+    assert np.linalg.matrix_rank(result.u.values.reshape(8, -1), 1e-3) == 8
+
+
+def test_a_ring_and_a_drum():
+    ring = ox.Grid(x=ox.Periodic(0, 2 * PI, 32))
+    mathieu = values("-u_xx + 10*cos(2*x)*u = a*u", ring, eigenvalue="a", near=-20, count=3)
+    exact = [special.mathieu_a(0, 5), special.mathieu_b(1, 5), special.mathieu_a(1, 5)]
+    np.testing.assert_allclose(mathieu, exact, 1e-9)
+    momenta = values("-i*u_x = k*u", ring, eigenvalue="k", near=0.1, count=3)
+    np.testing.assert_allclose(momenta, [0, 1, -1], atol=1e-10)
+    disk = ox.Grid.cylindrical(r=ox.Chebyshev(0, 1, 24), phi=ox.Periodic(0, 2 * PI, 8))
+    tones = values("-lap(u) = k*u", disk, eigenvalue="k", bc="u = 0", count=5)
+    np.testing.assert_allclose(
+        tones, [special.jn_zeros(m, 1)[0] ** 2 for m in (0, 1, 1, 2, 2)], 1e-10
+    )
+
+
+ORR_SOMMERFELD = [
+    "u_t + i*U*u + U_y*v = -i*p + (u_yy - u)/Re",
+    "v_t + i*U*v = -p_y + (v_yy - v)/Re",
+    "i*u + v_y = 0",
+]
+
+
+@pytest.mark.parametrize("n", [80, None])
+def test_orr_sommerfeld_has_one_growing_mode(n):
+    grid, params = ox.Grid(y=ox.Chebyshev(-1, 1, n)), {"U": "1 - y^2", "Re": 1e4}
+    rates = values(ORR_SOMMERFELD, grid, bc=["u = 0", "v = 0"], params=params)
+    assert 1j * rates[0] == pytest.approx(0.23752649 + 0.00373967j, abs=1e-8)  # Orszag (1971)
+    assert (rates.real > 0).sum() == 1
+
+
+def test_the_onset_of_convection():
+    equations = [
+        "u_zz - k^2*u = i*k*p",
+        "w_zz - k^2*w + Ra*T = p_z",
+        "T_zz - k^2*T + w = 0",
+        "i*k*u + w_z = 0",
+    ]
+    grid = ox.Grid(z=ox.Chebyshev(0, 1, 24))
+    onset = values(
+        equations, grid, eigenvalue="Ra", bc=ox.Dirichlet(0), params={"k": 3.117}, count=1
+    )
+    assert onset == pytest.approx([1707.762], abs=1e-3)  # Chandrasekhar (1961)
+
+
+def test_the_stability_of_a_computed_state():
+    """A kink of Allen–Cahn can slide freely, and its next mode decays at the rate 3/2."""
+    grid, kink = ox.Grid(x=ox.Chebyshev(0, 20)), {"x-": "u = 0", "x+": "u = 1"}
+    state = ox.solve("u_xx + u - u^3 = 0", grid, bc=kink, initial="tanh(x)", tol=1e-10)
+    rates = values("u_t = u_xx + u - u^3", grid, bc=kink, about=state, count=1)
+    assert rates == pytest.approx([-1.5], abs=1e-7)
+    line = ox.Grid(x=ox.Chebyshev(-20, 20, 160))
+    rates = values("u_t = u_xx + u - u^3", line, bc="u = 0", about="tanh(x/sqrt(2))", count=2)
+    assert rates == pytest.approx([0, -1.5], abs=1e-7)
+
+
+def test_what_the_grid_does_not_resolve_is_left_out():
+    coarse = ox.Grid(x=ox.Chebyshev(0, 1, 16))
+    with pytest.warns(ox.ResolutionWarning, match="resolves only"):
+        found = values("-u_xx = k*u", coarse, eigenvalue="k", bc="u = 0", count=14)
+    assert 3 <= len(found) < 14
+    np.testing.assert_allclose(found, (PI * np.arange(1, len(found) + 1)) ** 2, 1e-6)
+    with pytest.warns(ox.ResolutionWarning, match="only 0"):
+        assert not len(values("-u_xx = k*u", coarse, eigenvalue="k", bc="u = 0", near=3000))
+    with pytest.warns(ox.ResolutionWarning, match="only 0"):  # it has no eigenvalue at all
+        assert not len(values("u_t + u_x = 0", coarse, bc={"x-": "u = 0"}))
+
+
+@pytest.mark.parametrize(
+    ("cause", "equation", "options"),
+    [
+        ("either time derivatives", "u_xx = u", {}),
+        ("either time derivatives", "u_t = k*u_xx", {"eigenvalue": "k"}),
+        ("linearly", "-u_xx = k^2*u", {"eigenvalue": "k"}),
+        ("linearly", "-u_xx = sin(k)*u", {"eigenvalue": "k"}),
+        ("linearly", "-u_xx = k*u + u/k", {"eigenvalue": "k"}),
+        ("multiplies no field", "-u_xx = u + k", {"eigenvalue": "k"}),
+        ("depend on t", "u_t = t*u_xx", {}),
+        ("which is the eigenvalue", "-u_xx = k*u", {"eigenvalue": "k", "params": {"k": 1}}),
+        ("about has the key", "u_t = u_xx", {"about": {"v": 1}}),
+        ("count", "u_t = u_xx", {"count": 0}),
+        ("no domain", "u_t = u_xx", {"domain": ox.Disk((0, 0), 1)}),
+    ],
+)
+def test_bad_input(cause, equation, options):
+    with pytest.raises(ox.ProblemError, match=cause):
+        ox.eigen(equation, ROD, bc="u = 0", **options)
