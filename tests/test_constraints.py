@@ -61,7 +61,7 @@ def test_the_cavity_at_reynolds_100():
     with pytest.warns(ox.ResolutionWarning, match="jump at a corner"):
         result = ox.flow(cavity(28), viscosity=0.01, bc=lid)
     least = float(ox.evaluate(result, "u", x=0.5, y=np.linspace(0, 1, 401)).min())
-    assert least == pytest.approx(-0.21404, abs=1e-3)  # Botella and Peyret (1998)
+    assert least == pytest.approx(-0.21404, abs=1e-3)
 
 
 @pytest.mark.parametrize("t", [None, 1])

@@ -81,7 +81,7 @@ ORR_SOMMERFELD = [
 def test_orr_sommerfeld_has_one_growing_mode(n):
     grid, params = ox.Grid(y=ox.Chebyshev(-1, 1, n)), {"U": "1 - y^2", "Re": 1e4}
     rates = values(ORR_SOMMERFELD, grid, bc=["u = 0", "v = 0"], params=params)
-    assert 1j * rates[0] == pytest.approx(0.23752649 + 0.00373967j, abs=1e-8)  # Orszag (1971)
+    assert 1j * rates[0] == pytest.approx(0.23752649 + 0.00373967j, abs=1e-8)
     assert (rates.real > 0).sum() == 1
 
 
@@ -96,7 +96,7 @@ def test_the_onset_of_convection():
     onset = values(
         equations, grid, eigenvalue="Ra", bc=ox.Dirichlet(0), params={"k": 3.117}, count=1
     )
-    assert onset == pytest.approx([1707.762], abs=1e-3)  # Chandrasekhar (1961)
+    assert onset == pytest.approx([1707.762], abs=1e-3)
 
 
 def test_the_stability_of_a_computed_state():
@@ -135,9 +135,30 @@ def test_what_the_grid_does_not_resolve_is_left_out():
         ("which is the eigenvalue", "-u_xx = k*u", {"eigenvalue": "k", "params": {"k": 1}}),
         ("about has the key", "u_t = u_xx", {"about": {"v": 1}}),
         ("count", "u_t = u_xx", {"count": 0}),
-        ("no domain", "u_t = u_xx", {"domain": ox.Disk((0, 0), 1)}),
     ],
 )
 def test_bad_input(cause, equation, options):
     with pytest.raises(ox.ProblemError, match=cause):
         ox.eigen(equation, ROD, bc="u = 0", **options)
+
+
+def test_the_l_shaped_membrane():
+    side, corners = ox.Interval(-1, 1, 129), [(-1, -1), (0, -1), (0, 0), (1, 0), (1, 1), (-1, 1)]
+    shape = {"domain": ox.Polygon(corners), "bc": ox.Dirichlet(0)}
+    result = ox.eigen("-lap(u) = k*u", ox.Grid(x=side, y=side), eigenvalue="k", count=3, **shape)
+    assert float(result.eigenvalue[0]) == pytest.approx(9.6397238440, abs=1e-6)
+    assert float(result.eigenvalue[2]) == pytest.approx(2 * PI**2, rel=1e-7)
+    exact = np.sin(PI * result.x) * np.sin(PI * result.y)
+    assert abs(abs(result.u[2]) - abs(exact)).max() < 1e-6
+    assert np.isnan(result.u.sel(x=0.5, y=-0.5)).all()
+
+
+def test_rates_on_a_disk_with_data_and_with_a_potential():
+    side, disk = ox.Interval(-1.1, 1.1, 65), {"domain": ox.Disk((0, 0), 1), "count": 3, "tol": 1e-4}
+    grid, polar = ox.Grid(x=side, y=side), ox.Grid.cylindrical(r=ox.Chebyshev(0, 1, 24))
+    rates = values("u_t = lap(u) + 20*u", grid, bc=ox.Dirichlet(300), **disk)
+    exact = [20 - special.jn_zeros(m, 1)[0] ** 2 for m in (0, 1, 1)]
+    np.testing.assert_allclose(rates, exact, 1e-5)
+    rates = values("u_t = lap(u) - 9*(x^2 + y^2)*u", grid, bc=ox.Neumann(0), **disk)
+    other = values("u_t = lap(u) - 9*r^2*u", polar, bc=ox.Neumann(0), count=1)
+    assert rates[0] == pytest.approx(other[0], rel=1e-5)

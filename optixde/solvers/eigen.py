@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import linalg
@@ -11,6 +12,21 @@ from optixde.errors import SolverError
 
 Map = Callable[[np.ndarray], np.ndarray]
 _INFINITE = 1e-11  # conditions and constraints give values of 1/(σ − shift) below this share
+
+
+class Spectrum(NamedTuple):
+    """Of one grid."""
+
+    values: np.ndarray
+    mode: Callable[[int], np.ndarray]  # by field, at the user's nodes
+    is_whole: bool  # or just the values nearest to a shift
+    is_real: bool = False  # whether the problem is
+    findings: Sequence[str] = ()
+
+
+def shift_for(near: complex | None, scale: float) -> complex:
+    """Slightly off, since `near` may be an eigenvalue itself, as 0 often is."""
+    return (near or 0.0) + 1e-3 * np.pi * max(scale, 0.1 * abs(near or 0.0))
 
 
 def all_pairs(parts: Sequence[np.ndarray], shift: complex) -> tuple[np.ndarray, np.ndarray]:

@@ -47,9 +47,9 @@ def discretise(problem: Problem, lattice: Lattice, choices: Choices, times: np.n
         if any(jet.orders for jet in derivatives(form)):
             raise ProblemError(f"{_COVERED}, but the definition of {name} has one.")
     grid, names, backend = problem.grid, problem.names, choices.backend
-    splits = [_split(problem, row) for row in problem.rows]
+    splits = [split_on_shape(problem, row) for row in problem.rows]
     stencils = Stencils(lattice, backend.in_double_precision())
-    laplacians = _read_conditions(problem, stencils, splits)
+    laplacians = read_conditions(problem, stencils, splits)
     initial = {
         name: values_at_nodes(label, given, lattice, lattice.inside)
         for name, (label, given) in problem.initial.items()
@@ -140,7 +140,7 @@ def _shown_fields(
     return results
 
 
-def _split(problem: Problem, row: Row) -> Split:
+def split_on_shape(problem: Problem, row: Row) -> Split:
     jet = problem.reading.jet
     if row.mass or row.name in map(problem.reading.rate_of.get, problem.names):
         raise row.equation.error(f"{_COVERED}, and be of first order in time.")
@@ -169,7 +169,7 @@ def _diffusivity(split: Split) -> complex:
     return next((c for jet, c in split.linear.items() if jet.orders), 0.0)
 
 
-def _read_conditions(
+def read_conditions(
     problem: Problem, stencils: Stencils, splits: list[Split]
 ) -> dict[str, Laplacian]:
     bc, lattice = problem.bc, stencils.lattice

@@ -2,25 +2,83 @@
 
 import functools
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from optixde.backends import make_backend
 from optixde.errors import ProblemError
-from optixde.grids.grid import along
+from optixde.grids.axes import Axis, Chebyshev, Interval
+from optixde.grids.grid import Grid, along, from_json
 from optixde.methods.walls.collocation import Collocation
+from optixde.methods.walls.data import data_findings, data_of, form_of
+from optixde.methods.walls.discretise import assemble, require_supported
+from optixde.methods.walls.evaluation import Evaluator, mapped
+from optixde.methods.walls.sampled import Interpolated
+from optixde.operators.discrete import Choices
+from optixde.problem.eigenproblem import HUGE, Eigenproblem
+from optixde.problem.problem import Problem, read_implicit
 from optixde.solvers import eigen
 
 # The largest matrix whose eigenvalues are all computed: if the nearest will do, and if not.
-_FEW, MOST_IN_FULL = 500, 2000
-_HUGE = 2.0**200
+_FEW, _MOST_IN_FULL = 500, 2000
+_MOST_FOR_AN_INTERVAL = {1: 256, 2: 64, 3: 32}  # Chebyshev nodes that stand in for its own
 
 
-class Spectrum(NamedTuple):
-    values: np.ndarray
-    mode: Callable[[int], np.ndarray]  # the coefficients of one, by field
-    is_whole: bool
+def spectrum(given: Eigenproblem, nodes: Grid, is_finer: bool) -> tuple[Problem, eigen.Spectrum]:
+    """On the user's `nodes`, or on half as many again. Arrays hold values at the former."""
+
+    def sampler(label: str, value: Any, grid: Grid, side: str = "") -> Interpolated:
+        return Interpolated(label, value, grid if callable(value) else nodes, side)
+
+    grid, choices = collocated(nodes, 1.5 if is_finer else 1), Choices(make_backend("cpu"))
+    plain, problem = given.read(grid, lambda each: read_implicit(each, sampler, False))
+    require_supported(problem, choices)
+    evaluator = Evaluator(grid, problem.names)
+    values = _state(given, problem, evaluator, nodes)
+    is_real = not problem.is_complex([values])
+    about = evaluator.coefficients(values)
+    about = about if is_real and not isinstance(given.near, complex) else about.astype(complex)
+    state = evaluator.state([about[None], 0 * about[None], 0 * about[None]], 0.0)
+    system = assemble(problem, evaluator, state, choices.backend).system
+    if not system.is_analytic and values.any():
+        raise ProblemError(
+            "abs, conj, re and im of a complex field have no complex slope. Write the "
+            "equations for its real and imaginary parts, and leave near real."
+        )
+    found = Pencil(system, about, plain.is_steady).spectrum(given.near, given.count)
+    pairs = enumerate(zip(evaluator.series, nodes.axes.values(), strict=True), -grid.ndim)
+    maps = [(i, series.at(series.locate(axis.nodes))) for i, (series, axis) in pairs]
+    return plain, found._replace(
+        mode=lambda index: mapped(maps, found.mode(index)),
+        is_real=is_real,
+        findings=list(data_findings(list(data_of(plain, with_sources=False)), evaluator, 0.0)),
+    )
+
+
+def collocated(grid: Grid, factor: float) -> Grid:
+    """An odd number of periodic nodes leaves out the shortest wave, whose slope is false."""
+
+    def changed(axis: Axis) -> Axis:
+        if isinstance(axis, Interval):
+            axis = Chebyshev(axis.start, axis.stop, min(axis.n, _MOST_FOR_AN_INTERVAL[grid.ndim]))
+        if axis.n is None:
+            return axis
+        counts = tuple(round(factor * n) for n in axis.counts)
+        return replace(axis, n=counts[0] | 1 if axis.is_periodic else counts)
+
+    return grid.with_axes({name: changed(axis) for name, axis in grid.axes.items()})
+
+
+def _state(given: Eigenproblem, problem: Problem, evaluator: Evaluator, nodes: Grid) -> np.ndarray:
+    if stored := getattr(given.about, "attrs", {}).get("grid"):
+        nodes = from_json(stored)
+        if nodes.metric.extents != problem.grid.metric.extents:
+            raise ProblemError(f"about lies on {nodes}, which does not span the grid.")
+    start, blank = evaluator.state((), 0.0), np.zeros((1, *evaluator.shape))
+    forms = [form_of(label, value, nodes) for label, value in given.state(problem)]
+    return np.vstack([evaluator(form, evaluator.nodes)(start) + blank for form in forms])
 
 
 class Pencil:
@@ -30,10 +88,10 @@ class Pencil:
         self._at = functools.partial(system.jacobian, [about, 0 * about, 0 * about])
         self._shape, self._dtype = about.shape, complex if np.iscomplexobj(about) else float
         self._is_named, self._plain = is_named, self._at(0.0)
-        # Each power of σ, as a Jacobian, an order in time and a factor. Beside a huge t, K is lost.
+        # Each power of σ, as a Jacobian, an order in time and a factor.
         self._parts = [(self._plain, rate, 1.0) for rate in range(2 + bool(system.second_order))]
         if is_named:
-            self._parts[1] = self._at(_HUGE), 0, 1 / _HUGE
+            self._parts[1] = self._at(HUGE), 0, 1 / HUGE
 
     def _apply(self, power: int, flat: np.ndarray) -> np.ndarray:
         jacobian, rate, factor = self._parts[power]
@@ -51,13 +109,12 @@ class Pencil:
         ratio = np.median(low[acts] / high[acts]) ** (1 / (len(self._parts) - 1))
         return float(ratio) or 1.0
 
-    def spectrum(self, near: complex | None, count: int) -> Spectrum:
-        # Slightly off, since `near` may be an eigenvalue itself, as 0 often is.
-        shift = (near or 0.0) + 1e-3 * math.pi * max(self._scale(), 0.1 * abs(near or 0.0))
+    def spectrum(self, near: complex | None, count: int) -> eigen.Spectrum:
+        shift = eigen.shift_for(near, self._scale())
         axes = sorted(set.intersection(*(jacobian.uniform_axes for jacobian, *_ in self._parts)))
         counts = [self._shape[i] for i in axes]
         size = math.prod(self._shape) // math.prod(counts)
-        if size * (len(self._parts) - 1) > (MOST_IN_FULL if near is None or axes else _FEW):
+        if size * (len(self._parts) - 1) > (_MOST_IN_FULL if near is None or axes else _FEW):
             return self._nearest(shift, count)
         parts = [f * jacobian.by_fourier_modes(axes, rate) for jacobian, rate, f in self._parts]
         pairs = [eigen.all_pairs(each, shift) for each in zip(*parts, strict=True)]
@@ -71,9 +128,9 @@ class Pencil:
                 u = u * along(np.exp(2j * np.pi * number * np.arange(n) / n), i % u.ndim, u.ndim)
             return u
 
-        return Spectrum(np.concatenate([values for values, _ in pairs]), mode, True)
+        return eigen.Spectrum(np.concatenate([values for values, _ in pairs]), mode, True)
 
-    def _nearest(self, shift: complex, count: int) -> Spectrum:
+    def _nearest(self, shift: complex, count: int) -> eigen.Spectrum:
         jacobian, sigma = (self._at(shift), 0.0) if self._is_named else (self._plain, shift)
         roughly, n = jacobian(sigma, is_once=True), math.prod(self._shape)
 
@@ -90,4 +147,4 @@ class Pencil:
         values, vectors = eigen.nearest_pairs(
             inverted, n * len(parts), self._dtype, shift, count + 4
         )
-        return Spectrum(values, lambda index: vectors[:n, index].reshape(self._shape), False)
+        return eigen.Spectrum(values, lambda index: vectors[:n, index].reshape(self._shape), False)

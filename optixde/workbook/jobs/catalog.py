@@ -332,6 +332,7 @@ STUDIES = {
     "explore_your_problem": Entry("explore/your_problem"),
     "your_own_equation": Entry("beyond/your_own_equation"),
     "walls": Entry("beyond/walls", ("walls",), ("walls",)),
+    "stability": Entry("beyond/stability", ("stability",), ("stability",)),
     "gallery": Entry("beyond/gallery", ("gallery",), ("gallery",)),
     "sharp_boundaries": Entry(
         "beyond/sharp_boundaries",

@@ -62,6 +62,9 @@ your_own_equation:
   paper: {size: 256, viscosity: 0.05}
 walls:
   paper: {contrast: 1000, charging_time: 300, stiffness: 8, sizes: [5, 7, 9, 13, 17, 25, 33, 65, 129]}
+stability:
+  paper: {reynolds: 10000, membrane_size: 129, cavity_size: 32}
+  quick: {cavity_size: 24}
 gallery:
   paper: {pattern_size: 128, vortex_size: 64, vortex_end: 6, chaos_end: 150}
   quick: {pattern_size: 48, vortex_size: 24, vortex_end: 1, chaos_end: 40}

@@ -1,0 +1,57 @@
+"""An eigenvalue problem as its user gave it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from optixde.errors import ProblemError, shown
+from optixde.expressions.calculus import degree
+from optixde.expressions.meaning import plain_keys
+from optixde.expressions.tokens import plain_name
+from optixde.grids.grid import Grid
+from optixde.problem.coefficients import varies_in_time
+from optixde.problem.problem import Problem, Statement
+
+# With the eigenvalue this large, the terms that lack it are lost in rounding.
+HUGE = 2.0**200
+
+
+@dataclass(frozen=True)
+class Eigenproblem:
+    given: Statement
+    eigenvalue: str | None  # its name; or none, if the equations have time derivatives
+    about: Any
+    near: complex | None  # or none, for the largest real parts
+    count: int
+
+    def on(self, grid: Grid, eigenvalue: Any = 1.0) -> Statement:
+        named = {} if self.eigenvalue is None else {self.eigenvalue: eigenvalue}
+        return replace(self.given, grid=grid, params=self.given.params | named)
+
+    def read(self, grid: Grid, reader: Callable[[Statement], Any]) -> tuple[Problem, Problem]:
+        """With 1 for a named eigenvalue, and with t, whose place is free, standing for it."""
+        plain = reader(self.on(grid))
+        if any(map(varies_in_time, plain.forms)):
+            raise ProblemError("eigenvalues need a problem whose data do not depend on t.")
+        if plain.is_steady != (self.eigenvalue is not None):
+            raise ProblemError(
+                'give either time derivatives, or a name such as eigenvalue="lam", but not both.'
+            )
+        problem = reader(self.on(grid, "t")) if plain.is_steady else plain
+        if max(degree(form - form.source, "t") for form in problem.forms) > 1:
+            raise ProblemError(f"{self.eigenvalue} must appear linearly. Name its power instead.")
+        return plain, problem
+
+    def state(self, problem: Problem) -> list[tuple[str, Any]]:
+        """For each field, a label and the value to linearise at."""
+        about, names = self.about, problem.names
+        if hasattr(about, "data_vars"):
+            if "t" in about.dims:
+                raise ProblemError("about must be one state. Choose it with .isel(t=-1).")
+            about = {k: u for k, u in about.items() if plain_name(k) in names}
+        about = {} if about is None else about if isinstance(about, Mapping) else {names[0]: about}
+        values = plain_keys("about", about)
+        for stray in sorted(set(values) - set(names)):
+            raise ProblemError(f"about has the key {shown(stray)}, but the fields are {names}.")
+        labelled = ((f'about["{name}"]', values.get(name, 0)) for name in names)
+        return [(label, problem.reading.value(label, value)) for label, value in labelled]
