@@ -13,7 +13,10 @@ from optixde.problem.problem import Problem
 
 # The last eighth of the modes may carry this share of a field's variation.
 TAIL = 1e-4
-_CORNER = " If data jump at a corner, expect errors of that size near it, and about 1/n² elsewhere."
+_CORNER = (
+    " If data jump at a corner, expect errors of that size along the walls that meet there, "
+    "and of several times 1/n² inside."
+)
 
 
 def tails(evaluator: Evaluator, values: np.ndarray) -> dict[Piece, float]:
