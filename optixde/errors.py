@@ -24,6 +24,10 @@ class ProblemError(ValueError):
     """
 
 
+class TooLarge(ProblemError):
+    """A method's stated limit on the size is passed."""
+
+
 class SolverError(RuntimeError):
     """A run blew up or met bad data, or an iteration did not converge.
 

@@ -67,16 +67,57 @@ def test_the_cavity_at_reynolds_100():
 @pytest.mark.parametrize("t", [None, 1])
 def test_a_net_inflow_is_refused(t):
     inlet = {"x-": ["u = y*(1 - y)", "v = 0"], "x+": ["u = 0", "v = 0"], "y": ["u = 0", "v = 0"]}
-    with pytest.raises(ox.ProblemError, match=r"net inflow of 0\.167"):
+    with pytest.raises(ox.ProblemError, match=r"net inflow is 0\.167"):
         ox.flow(cavity(12), viscosity=1, bc=inlet, t=t)
 
 
-def test_a_disturbance_of_a_channel_decays_at_the_rate_that_eigen_gives():
-    grid = ox.Grid(x=ox.Periodic(0, 2 * PI, 6), y=ox.Chebyshev(-1, 1, 32))
-    problem = {"bc": ox.Dirichlet(0), "params": {"nu": 0.01, "f": 0.02}}
-    modes = ox.eigen(FLOW, grid, about={"u": "1 - y^2"}, count=8, **problem)
-    mode = modes.isel(mode=int(np.flatnonzero(modes.eigenvalue.imag > 0.1)[0]))
-    start = {"u": 1 - mode.y**2 + 1e-6 * mode.u.real, "v": 1e-6 * mode.v.real}
-    run = ox.solve(FLOW, grid, initial=start, t=2, tol=1e-12, **problem)
+@pytest.mark.parametrize("periodic", ["x", "xz"])
+def test_a_disturbance_of_a_channel_decays_at_the_rate_that_eigen_gives(periodic):
+    grid = ox.Grid(y=ox.Chebyshev(-1, 1, 32), **dict.fromkeys(periodic, ox.Periodic(0, 2 * PI, 4)))
+    along = {c: axis for c, axis in zip("uvw", "xyz", strict=True) if axis in grid.axes}
+    carried = " + ".join(f"{c}*@_{axis}" for c, axis in along.items())
+    flow = [f"@_t + {carried} = -p_{a} + lap(@)/100".replace("@", c) for c, a in along.items()]
+    flow = [flow[0] + " + 0.02", *flow[1:], " + ".join(map("_".join, along.items())) + " = 0"]
+    modes = ox.eigen(flow, grid, bc=ox.Dirichlet(0), about={"u": "1 - y^2"}, count=30)
+    is_oblique = [abs(modes.v.diff(axis)).max([*grid.axes]) > 0.01 for axis in periodic]
+    mode = modes.isel(mode=int(np.flatnonzero(np.all(is_oblique, axis=0))[0]))
+    start = {c: 1e-6 * mode[c].real + (c == "u") * (1 - mode.y**2) for c in along}
+    run = ox.solve(flow, grid, bc=ox.Dirichlet(0), initial=start, t=2, dt=0.5)
     energy = ox.evaluate(run, "integral(v^2)").values
-    assert np.log(energy[1] / energy[0]) / 4 == pytest.approx(float(mode.eigenvalue.real), abs=1e-5)
+    rate = float(mode.eigenvalue.real)
+    assert np.log(energy[1] / energy[0]) / 4 == pytest.approx(rate, abs=1e-5)
+
+
+CHANNEL, STILL = ox.Grid(x=ox.Periodic(0, 2 * PI, 8), y=ox.Chebyshev(-1, 1, 16)), ["u = 0", "v = 0"]
+
+
+@pytest.mark.parametrize("t", [None, 1])
+def test_a_fluid_rests_under_its_weight(t):
+    result = ox.flow(CHANNEL, viscosity=1e-3, bc=STILL, forcing={"v": -9.81}, t=t)
+    assert error(result, "abs(u) + abs(v) + abs(p + 9.81*y)") < 1e-6
+
+
+def test_water_slows_down_whatever_its_weight():
+    water = [
+        "1000*u_t = -p_x + 1e-3*lap(u)",
+        "1000*v_t = -p_y + 1e-3*lap(v) - 9810",
+        "u_x + v_y = 0",
+    ]
+    result = ox.solve(water, CHANNEL, bc=STILL, initial={"u": "cos(pi*y/2)", "v": 0}, t=1e5)
+    assert error(result, "u - cos(pi*y/2)*exp(-1e-6*pi^2*t/4)") < 1e-6
+    assert result.attrs["steps"] < 50
+
+
+def test_the_mantle_creeps():
+    mantle = ["1e21*lap(u) = p_x", "1e21*lap(v) = p_y - 100*sin(pi*y)*cos(pi*x)", "u_x + v_y = 0"]
+    grid = ox.Grid(x=ox.Periodic(0, 2, 8), y=ox.Chebyshev(0, 1, 16))
+    result = ox.solve(mantle, grid, bc=["u_y = 0", "v = 0"])
+    assert error(result, "1e21*v - 25/pi^2*sin(pi*y)*cos(pi*x)") < 1e-9
+
+
+@pytest.mark.parametrize("inlet", ["u = 1 - y^2", "p = 101325.4"])
+def test_a_pressure_at_the_outlet(inlet):
+    grid = ox.Grid(x=ox.Chebyshev(0, 2, 12), y=ox.Chebyshev(-1, 1, 12))
+    bc = {"y": STILL, "x-": [inlet, "v = 0"], "x+": ["p = 101325", "v = 0"]}
+    result = ox.flow(grid, viscosity=0.1, bc=bc)
+    assert error(result, "abs(u - 1 + y^2) + abs(p - 101325.4 + 0.2*x)") < 1e-7

@@ -130,6 +130,7 @@ def test_what_the_grid_does_not_resolve_is_left_out():
         ("linearly", "-u_xx = k^2*u", {"eigenvalue": "k"}),
         ("linearly", "-u_xx = sin(k)*u", {"eigenvalue": "k"}),
         ("linearly", "-u_xx = k*u + u/k", {"eigenvalue": "k"}),
+        ("no finite slope", "u_t = u_xx + sqrt(u)", {}),
         ("multiplies no field", "-u_xx = u + k", {"eigenvalue": "k"}),
         ("depend on t", "u_t = t*u_xx", {}),
         ("which is the eigenvalue", "-u_xx = k*u", {"eigenvalue": "k", "params": {"k": 1}}),
@@ -162,3 +163,57 @@ def test_rates_on_a_disk_with_data_and_with_a_potential():
     rates = values("u_t = lap(u) - 9*(x^2 + y^2)*u", grid, bc=ox.Neumann(0), **disk)
     other = values("u_t = lap(u) - 9*r^2*u", polar, bc=ox.Neumann(0), count=1)
     assert rates[0] == pytest.approx(other[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("load", [21, 22, 28])
+def test_a_column_flutters_under_a_follower_load(load):
+    ends = {"x-": ["w = 0", "w_x = 0"], "x+": ["w_xx = 0", "w_xxx = 0"]}
+    (rate,) = values(f"w_tt + w_xxxx + {load}*w_xx = 0", ROD, bc=ends, count=1)
+    a, b = np.sqrt(np.sqrt(load**2 / 4 - rate**2) + np.array([-1, 1]) * load / 2)
+    beck = (
+        load**2 - 2 * rate**2 * (1 + np.cosh(a) * np.cos(b)) + load * a * b * np.sinh(a) * np.sin(b)
+    )
+    assert rate.real > 2
+    assert abs(beck) < 1e-6 * load**2
+
+
+def test_a_ground_state_is_not_skipped():
+    line = ox.Grid(x=ox.Chebyshev(-80, 80, 512))
+    levels = values("-u_xx + x^2*u = 2*E*u", line, eigenvalue="E", bc="u = 0", count=3)
+    np.testing.assert_allclose(levels, [0.5, 1.5, 2.5], 1e-9)
+
+
+def test_modes_too_fine_for_the_first_grids_are_found():
+    rod = ox.Grid(x=ox.Chebyshev(0, 1))
+    bound = values("u_t = u_xx", rod, bc={"x-": "u = 0", "x+": "u_x = 1000*u"}, count=1)
+    assert bound == pytest.approx([1e6], rel=1e-6)
+    bound = values("u_t = u_xx + 1000*delta(x - 0.5)*u", rod, bc="u = 0", count=1)
+    assert bound == pytest.approx([2.5e5], rel=1e-6)
+    turing = ["u_t = u_xx + 0.1 - u + u^2*v", "v_t = 40*v_xx + 0.9 - u^2*v"]
+    rate = values(turing, ox.Grid(x=ox.Periodic(0, 500)), about={"u": 1, "v": 0.9}, count=1)
+    squares = (2 * PI * np.arange(200) / 500)[:, None, None] ** 2
+    exact = np.linalg.eigvals([[0.8, 1], [-1.8, -1]] - squares * np.diag([1, 40])).real.max()
+    assert rate == pytest.approx([exact], rel=1e-9)
+
+
+def test_a_clamped_disk_is_written_as_two_equations():
+    disk = ox.Grid.cylindrical(r=ox.Chebyshev(0, 1, 20), phi=ox.Periodic(0, 2 * PI, 8))
+    plate = {"eigenvalue": "k", "bc": ["w = 0", "w_r = 0"], "count": 3}
+    with pytest.raises(ox.ProblemError, match="second order at most"):
+        ox.eigen("lap(lap(w)) = k*w", disk, **plate)
+    s, m = values(["lap(w) = m", "lap(m) = k*w"], disk, **plate) ** 0.25, np.array([0, 1, 1])
+    assert (
+        abs(special.jvp(m, s) / special.jv(m, s) - special.ivp(m, s) / special.iv(m, s)).max()
+        < 1e-8
+    )
+
+
+def test_the_typed_navier_stokes_equations_give_the_same_growing_wave():
+    flow = [
+        "u_t + u*u_x + v*u_y = -p_x + lap(u)/1e4",
+        "v_t + u*v_x + v*v_y = -p_y + lap(v)/1e4",
+        "u_x + v_y = 0",
+    ]
+    grid = ox.Grid(x=ox.Periodic(0, 2 * PI, 4), y=ox.Chebyshev(-1, 1, 64))
+    rates = values(flow, grid, bc=ox.Dirichlet(0), about={"u": "1 - y^2"}, count=2)
+    np.testing.assert_allclose(rates, 0.00373967 + 0.23752649j * np.array([1, -1]), atol=1e-8)

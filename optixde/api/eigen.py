@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from optixde.api.refinement import doubled, first_grid
-from optixde.errors import ProblemError, instance, shown, warn, whole
+from optixde.errors import ProblemError, TooLarge, instance, shown, warn, whole
 from optixde.expressions.meaning import plain_keys
 from optixde.expressions.tokens import plain_name
 from optixde.geometry.shapes import level_set
@@ -97,13 +97,16 @@ def eigen(
     if domain is None:
         first = first_grid(given.on(on_walls.collocated(grid, 1)), RunOptions(np.zeros(0)))
         nodes = grid.with_axes({k: a for k, a in first.axes.items() if grid.axes[k].n is None})
-    while True:
-        (_, coarse), (problem, fine) = (spectrum(given, nodes, each) for each in (False, True))
-        chosen = resolved(fine.values, coarse.values, near, tol)
-        if len(chosen) >= count or (finer := doubled(nodes, grid)) == nodes:
+    coarse, (problem, fine) = spectrum(given, nodes, False)[1], spectrum(given, nodes, True)
+    while len(chosen := resolved(fine.values, coarse.values, near, tol)) < count or fine.findings:
+        if (finer := doubled(nodes, grid)) == nodes:
+            break
+        try:
+            (problem, fine), coarse = spectrum(given, finer, True), spectrum(given, finer, False)[1]
+        except TooLarge:
             break
         nodes = finer
-    if findings := [*coarse.findings, *_doubts(fine, chosen, near, count)]:
+    if findings := [*fine.findings, *_doubts(fine, chosen, near, count)]:
         warn(" Also, ".join(findings))
     result = _dataset(problem, fine, chosen[:count], nodes, eigenvalue)
     return result if domain is None else result.assign_coords(level_set(domain, grid))

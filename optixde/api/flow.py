@@ -60,10 +60,10 @@ def flow(
             them in order. With no obstacle, those with no `n` get as many nodes as `tol` needs.
         viscosity: The kinematic viscosity. It may be zero if there is no obstacle.
         t: An end time, which gives outputs at 0 and `t`; or the output times. Without it the
-            steady flow is found, and `initial` is a first guess.
+            steady flow between walls is found, and `initial` is a first guess.
         bc: Between walls, one condition for every component, or conditions as for `solve`.
-        initial: A dict with any of "u", "v" and "w", or in two dimensions with "vorticity". Each
-            is a number, text, an array or a function of the axes. A missing component is zero.
+        initial: A dict with any of "u", "v" and "w", or on two periodic axes with "vorticity".
+            Each is a number, text, an array or a function of the axes. A missing one is zero.
             A velocity with divergence is projected.
         stream: A uniform velocity, one number for each axis, which is added to `initial`. Past an
             obstacle it is kept up, and the wake is faded before it comes round again.
@@ -121,10 +121,13 @@ def flow(
     if taken := {"p", "vorticity", "body", "step_time"} & set(grid.axes):
         raise ProblemError(f"the axis {taken.pop()} has the name of a field. Rename it.")
     if grid.walls or t is None or bc is not None:
-        if obstacle is not None or stream is not None or grid.system != "cartesian":
+        if not grid.walls or grid.system != "cartesian":
             raise ProblemError(
-                "an obstacle or a stream needs Periodic axes and t, and any flow a plain Grid."
+                "a steady flow, or one with bc, needs a Chebyshev axis on a plain Grid. On a "
+                "periodic box, give t."
             )
+        if obstacle is not None or stream is not None:
+            raise ProblemError("an obstacle or a stream needs Periodic axes.")
         equations, start, params = as_text(grid, viscosity, initial, forcing, t is None)
         steps: Any = {"t": t, "dt": dt, "tol": tol, "scheme": scheme, "dealias": dealias}
         steps |= {"backend": backend, "precision": precision, "threads": threads}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from optixde.errors import ProblemError, SolverError, warn
+from optixde.errors import ProblemError, SolverError, TooLarge, warn
 from optixde.grids.axes import Axis, Chebyshev
 from optixde.grids.grid import Grid, from_json
 from optixde.methods.walls.data import Piece, data_of, nodes_needed, stray_jumps
@@ -125,6 +125,11 @@ def refined(
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 result, system = solve(grid, own)
+        except TooLarge:
+            if before is None:
+                raise
+            grid = finer = from_json(result.attrs["grid"])
+            break
         except (SolverError, Singular):  # as a grid that is far too coarse may make it seem
             finer = doubled(grid, given)
             if (failures := failures + 1) > 3 or finer == grid:

@@ -2,14 +2,11 @@
 
 import importlib.util
 
-# Plain transforms of host arrays, for set-up, and for code that judges or times a run.
-from scipy import fft as host
-
 from optixde.backends.base import Backend, Op
 from optixde.backends.vectors import Array, Vector, Vectors
 from optixde.errors import ProblemError, shown, whole
 
-__all__ = ["Array", "Backend", "Op", "Vector", "Vectors", "host", "make_backend"]
+__all__ = ["Array", "Backend", "Op", "Vector", "Vectors", "make_backend"]
 
 
 def make_backend(

@@ -159,6 +159,25 @@ class ImplicitForm(Operator, ABC):
         """For any σ, the inverse of ∂F/∂u + σ ∂F/∂u′ + σ² ∂F/∂u″ at one state."""
 
     @abstractmethod
+    def pushed(self, sizes: np.ndarray, rate: float) -> np.ndarray:
+        """How far the multipliers alone would move each field, in the time 1/rate.
+
+        A fluid at rest under its own weight has the round-off of that.
+        """
+
+    def units(self, u: np.ndarray, rate: float) -> np.ndarray:
+        """Each field's size, shaped to broadcast, against which its corrections are weighed.
+
+        A field that is nothing but round-off counts beside the largest, a multiplier not at all.
+        """
+        sizes = np.abs(u).reshape(len(u), -1).max(axis=1)
+        units = np.maximum(sizes, 1e-2 * self.pushed(sizes, rate))
+        units[self.multipliers,] = 0
+        units = np.maximum(units, max(1e-6 * units.max(), 1e-300))
+        units[self.multipliers,] = np.inf
+        return units.reshape(-1, *[1] * (u.ndim - 1))
+
+    @abstractmethod
     def guesses(self) -> Iterable[np.ndarray]:
         """Of a steady state, best first."""
 

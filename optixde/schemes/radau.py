@@ -16,7 +16,7 @@ from optixde.operators.discrete import ImplicitForm, Solve
 from optixde.operators.workspace import Workspace
 from optixde.schemes.implicit import STAGE_TOLERANCE
 from optixde.schemes.tableaux import Collocated, radau_iia
-from optixde.solvers.newton import Anderson, field_sizes
+from optixde.solvers.newton import Anderson
 
 _SWEEPS, _SLOW, _ROUND_OFF, _HALVINGS, _SIZES_KEPT = 20, 6, 1e-14, 12, 4
 
@@ -81,6 +81,7 @@ class Radau(Flow):
         errors = 1e-13 * np.concatenate(
             [sizes[: self._count], 100 * sizes[self.form.second_order] / dt]
         )
+        errors[: self._count] += 1e-12 * self.form.pushed(sizes, 1 / dt)
         errors[self.form.multipliers,] = 1e300
         return errors
 
@@ -174,8 +175,8 @@ class Radau(Flow):
         correction = factors.correction(self.form.residual(rates, times), dt)
         if self.form.is_direct:
             return changes - correction
-        units = field_sizes(
-            np.maximum(np.abs(u), np.abs(u + changes[-1] - correction[-1])), self.form.multipliers
+        units = self.form.units(
+            np.maximum(np.abs(u), np.abs(u + changes[-1] - correction[-1])), 1 / dt
         )
         # One Jacobian serves all stages, and mixing the sweeps makes up for their differences.
         mixing, sizes = Anderson(units), [np.abs(correction / units).max()]

@@ -1,6 +1,7 @@
 """Eigenvalues of K + σC + σ²M, by shift and invert, and the choice of those that are resolved."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -83,7 +84,24 @@ def nearest_pairs(
         basis = left[:, weights > 1e-7]
         found, mixes = np.linalg.eig(basis.conj().T @ np.column_stack(list(map(inverted, basis.T))))
         reach = np.sort(np.abs(found))[-count] * (1 + 1e-8)
-    return shift + 1 / found, basis @ mixes
+    is_near = np.abs(found) >= reach * (1 - 1e-6)  # further ones may have gaps between them
+    return shift + 1 / found[is_near], basis @ mixes[:, is_near]
+
+
+def around(
+    search: Callable[[complex], tuple[np.ndarray, np.ndarray]], near: complex | None, shift: complex
+) -> tuple[np.ndarray, np.ndarray]:
+    """Moves the shift until what a search finds around it is also all there is around `near`."""
+    for _ in range(4):
+        values, vectors = search(shift)
+        if near is None:
+            return values, vectors
+        radius, offset = np.abs(values - shift).max(), abs(shift - near)
+        if offset < 0.03 * radius:
+            break
+        shift = near + 0.01 * radius
+    is_sure = np.abs(values - near) <= radius - offset
+    return values[is_sure], vectors[:, is_sure]
 
 
 def resolved(fine: np.ndarray, coarse: np.ndarray, near: complex | None, tol: float) -> list[int]:
@@ -97,19 +115,21 @@ def resolved(fine: np.ndarray, coarse: np.ndarray, near: complex | None, tol: fl
     gaps, _ = KDTree(np.c_[coarse.real, coarse.imag]).query(np.c_[fine.real, fine.imag])
     agrees = gaps <= tol * sizes
     key = -fine.real if near is None else np.abs(fine - near)
-    order = np.argsort(key)
+    order = np.flatnonzero(agrees)[np.argsort(key[agrees])]
     # Values that differ by no more than their errors tie.
-    slack = (1e-9 * sizes + np.minimum(gaps, 1e-2 * sizes) * ~agrees + gaps * agrees)[order]
-    rank = np.cumsum(np.r_[0, np.diff(key[order]) > slack[1:] + slack[:-1]])
+    errors = 1e-9 * sizes + np.minimum(gaps, 1e-2 * sizes)
+    ties = np.cumsum(
+        np.diff(key[order], prepend=-np.inf) > errors[order] + np.roll(errors[order], 1)
+    )
     frequency = np.log(np.abs(fine.imag) + sizes).round(6)
-    order = order[np.lexsort((-fine.imag[order], frequency[order], rank))]
-    frontier, chosen = np.abs(fine[agrees]).max(initial=0), []
-    for i in order:
-        is_growing = fine[i].real > 1e-9 * sizes[i] + min(gaps[i], 1e-2 * sizes[i])
-        # Beyond the resolved spectrum, the real parts are the grid's and not the problem's.
-        is_beyond = near is None and abs(fine[i]) > frontier * (30 if is_growing else 1)
-        if agrees[i]:
-            chosen.append(int(i))
-        elif not is_beyond:
-            break
-    return chosen
+    order = order[np.lexsort((-fine.imag[order], frequency[order], ties))]
+    doubtful = ~agrees
+    if near is None:  # past the resolved spectrum, the grid decides how fast a mode decays
+        doubtful &= (np.abs(fine) <= np.abs(fine[agrees]).max(initial=0)) | (fine.real > errors)
+
+    def is_sure(i: int) -> bool:
+        """In a tie of real parts, the lower frequency comes first."""
+        margin = errors * np.sign(np.abs(fine) - abs(fine[i])) if near is None else 0
+        return not (doubtful & (key + margin < key[i])).any()
+
+    return list(itertools.takewhile(is_sure, order.tolist()))

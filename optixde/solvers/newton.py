@@ -1,7 +1,7 @@
 """Newton's method: with Krylov iterations on a preconditioned residual, or with its Jacobian."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
@@ -101,7 +101,7 @@ def damped_newton(
     solver_at: Callable[[np.ndarray], Map],
     guess: np.ndarray,
     is_linear: bool,
-    ignored: Sequence[int],
+    units_of: Map,
     offset: np.ndarray | float = 0.0,
     patience: int = _MOST_ITERATIONS,
 ) -> tuple[np.ndarray, Map, float] | None:
@@ -115,7 +115,7 @@ def damped_newton(
         u, solve = guess, solver_at(guess)
         step = solve(residual(u))
         for _ in range(_MOST_ITERATIONS):
-            units = field_sizes(np.maximum(np.abs(offset + u), np.abs(offset + u - step)), ignored)
+            units = units_of(np.maximum(np.abs(offset + u), np.abs(offset + u - step)))
             size = np.abs(step / units).max()
             if not np.isfinite(size):
                 return None
@@ -127,7 +127,7 @@ def damped_newton(
                 if (after := np.abs(following / units).max()) <= (1 - damping / 4) * size:
                     break
                 if size < (1e-3 if is_linear else 1e-8):  # round-off has been reached
-                    return u, solve, size
+                    return u - step, solve, size
             else:
                 return None
             u, step = trial, following
@@ -140,16 +140,6 @@ def damped_newton(
                 solve = solver_at(u)
                 step = solve(residual(u))
     return None
-
-
-def field_sizes(u: np.ndarray, ignored: Sequence[int]) -> np.ndarray:
-    """Shaped to broadcast. A field that is nothing but round-off counts beside the largest, and
-    the `ignored` ones not at all."""
-    sizes = np.abs(u).max(axis=tuple(range(1, u.ndim)), keepdims=True)
-    largest = np.delete(sizes, ignored, 0).max()
-    sizes = np.maximum(sizes, max(1e-6 * largest, 1e-300))
-    sizes[ignored,] = np.inf
-    return sizes
 
 
 class Anderson:

@@ -1,7 +1,7 @@
 """Steady states of a discretised system, by Newton and Krylov iterations."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def _with_jacobian(form: ImplicitForm, is_linear: bool) -> list[np.ndarray]:
             vectors, near = form.basis.backend.vectors, preconditioned(solver_at(guess))
             if (root := fields_root(vectors, near, guess, 1e-12, 0.0, 1e-15, False)) is not None:
                 return list(form.values(root))
-        elif found := _continued(residual, solver_at, guess, is_linear, form.multipliers):
+        elif found := _continued(residual, solver_at, guess, is_linear, form):
             with np.errstate(all="ignore"):
                 gain = form.gain(*found[:2])
             if not gain <= _LOST:
@@ -104,9 +104,10 @@ def _continued(
     solver_at: Callable[[np.ndarray], Solve],
     guess: np.ndarray,
     is_linear: bool,
-    multipliers: Sequence[int],
+    form: ImplicitForm,
 ) -> tuple[np.ndarray, Solve, float] | None:
     """A flow's data are raised by steps if need be, which raises its Reynolds number."""
+    multipliers, units = form.multipliers, functools.partial(form.units, rate=0.0)
     with np.errstate(all="ignore"):
         missing = residual(guess) if multipliers else np.zeros(1)
     done, step = 0.0, 1.0
@@ -114,7 +115,7 @@ def _continued(
         share = min(1.0, done + step)
         eased = functools.partial(_less, residual, (1 - share) * missing)
         patience = 8 if multipliers else 60
-        found = damped_newton(eased, solver_at, guess, is_linear, multipliers, patience=patience)
+        found = damped_newton(eased, solver_at, guess, is_linear, units, patience=patience)
         if found and share == 1:
             return found
         guess, done, step = (

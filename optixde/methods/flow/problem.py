@@ -89,7 +89,7 @@ def as_text(
     for label, values in {"initial": initial, "forcing": forcing}.items():
         given[label] = dict(instance(label, {} if values is None else values, Mapping, "a dict"))
         for key in given[label]:
-            one_of(f"between walls or when steady, each key of {label}", key, along)
+            one_of(f"between walls, each key of {label}", key, along)
     params = {f"force{c}": given["forcing"].get(c, 0) for c in along}
     equations = [
         f"{c}_t + " * (not is_steady)

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 
 from optixde.errors import ProblemError
 from optixde.expressions.algebra import Atom, Form
-from optixde.expressions.calculus import coefficients, linearised
+from optixde.expressions.calculus import coefficients, derivatives, linearised, partial
 from optixde.methods.walls.characteristics import FrozenSide, Slopes
 from optixde.methods.walls.evaluation import Evaluator, State
 from optixde.methods.walls.interfaces import jump_conditions
@@ -60,7 +60,9 @@ class Closure:
             for end in "-+"
             if order and (found := self._singularity(i, end))
         }
-        self.conditions = [c for c in problem.conditions if c.side[:-1] == axis and self._acts(c)]
+        self._require_regular_centre()
+        own = (c for c in problem.conditions if c.side[:-1] == axis and self._acts(c))
+        self.conditions = list(map(self._with_constraints, own))
         self._groups = self._coupled_rows()
         surplus = self.require_right_ends(state)
         owners = self._owners(*self._places(surplus))
@@ -71,6 +73,36 @@ class Closure:
         self.constrained: set[int] = set()
         for i in multipliers:
             self._lower_the_degree(i)
+
+    def _require_regular_centre(self) -> None:
+        """Polynomials are regular at a centre, but the likes of cos 2φ solve ∇⁴u = 0 around it."""
+        grid = self._problem.grid
+        angles = [name for name, axis in grid.axes.items() if axis.is_periodic] + [
+            grid.metric.angle
+        ]
+        for (i, _), found in self._singular.items():
+            slopes = [c for jet, c in self._slopes[i].items() if set(jet.orders) & set(angles)]
+            if (
+                found.is_centre
+                and self.orders[i] > 2
+                and any(self.axis in c.variables for c in slopes)
+            ):
+                raise self._problem.rows[i].equation.error(
+                    "with an angle and a centre, an equation may be of second order at most. Write "
+                    'two, as in ["lap(w) = m", "lap(m) = f"], or leave a small hole at the centre.'
+                )
+
+    def _with_constraints(self, condition: SideCondition) -> SideCondition:
+        """p = 0 would leave the normal velocity free. p − μ div u = 0 is the same, and fixes it."""
+        form, axis, jet = condition.form, self.axis, self._problem.reading.jet
+        if any(axis in each.orders for each in derivatives(form)):
+            return condition
+        for row in (row for row in self._problem.rows if row.name in self._problem.multipliers):
+            for name, slopes in zip(self._names, self._slopes, strict=True):
+                viscous, push = slopes.get(jet(name, axis, axis)), slopes.get(jet(row.name, axis))
+                if viscous and push and (normal := linearised(row.form).get(jet(name, axis))):
+                    form += partial(form, jet(row.name)) * viscous / (push * normal) * row.form
+        return condition._replace(form=form)
 
     def _lower_the_degree(self, i: int) -> None:
         """A pressure two degrees below the velocity needs no condition, and has no false mode."""
@@ -143,7 +175,7 @@ class Closure:
         """The sets of rows joined by derivatives along this axis or in time, or by a constraint."""
         groups = [{i, int(j)} for i, j in enumerate(self._partners)]
         for name, group, slopes in zip(self._names, groups, self._slopes, strict=True):
-            follows = not self._problem.is_steady and not self._problem.time_orders[name]
+            follows = not self._problem.time_orders[name]
             joined = (jet for jet in slopes if follows or {self.axis, "t"} & {*jet.orders})
             group |= {self._names.index(jet.name) for jet in joined}
         merged: list[set[int]] = []

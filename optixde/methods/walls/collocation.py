@@ -31,7 +31,7 @@ class Collocation(ImplicitForm):
         basis: Basis,
         start: np.ndarray,
     ) -> None:
-        self._problem, self._evaluator, self._blocks, self._walls = (
+        self._problem, self._evaluator, self.blocks, self._walls = (
             problem,
             evaluator,
             blocks,
@@ -76,10 +76,10 @@ class Collocation(ImplicitForm):
         state = self._evaluator.state(rates, t)
         if t is not self._sources[0]:  # iterations ask for the same times again
             sources = np.empty((len(t), self._start.size), self._start.dtype)
-            for block in self._blocks:
+            for block in self.blocks:
                 sources[:, block.place].reshape(-1, *block.shape)[...] = block.source(state)
             self._sources = t, sources
-        parts = [block.operator(state).reshape(len(t), -1) for block in self._blocks]
+        parts = [block.operator(state).reshape(len(t), -1) for block in self.blocks]
         return np.concatenate(parts, axis=1) + self._sources[1]
 
     def linearised(self, rates: Sequence[np.ndarray], t: float) -> Callable[[complex], Solve]:
@@ -88,12 +88,34 @@ class Collocation(ImplicitForm):
     def jacobian(self, rates: Sequence[np.ndarray], t: complex) -> Jacobian:
         state = self._evaluator.state([each[None] for each in rates], t)
         return Jacobian(
-            self._evaluator, self._blocks, self._walls, state, self.basis.backend.vectors
+            self._evaluator, self.blocks, self._walls, state, self.basis.backend.vectors
         )
 
     @functools.cached_property
     def _constant(self) -> Jacobian:
         return self.jacobian([self._start] * 3, 0.0)
+
+    @functools.cached_property
+    def _mobilities(self) -> np.ndarray:
+        """For each row, the sizes of its terms: in the multipliers, and in its field and rate."""
+        size = functools.partial(typical_size, self._evaluator, u=self._start)
+        return np.array(
+            [
+                [
+                    *(size(b, field=k) for k in self.multipliers),
+                    size(b, field=b.row),
+                    size(b, field=b.row, rate=1),
+                ]
+                for b in self.blocks[: len(self._start)]
+            ]
+        )
+
+    def pushed(self, sizes: np.ndarray, rate: float) -> np.ndarray:
+        if not self.multipliers:
+            return np.zeros(len(self._start))
+        *pushes, drag, inertia = self._mobilities.T
+        resistance = drag + rate * inertia
+        return sizes[self.multipliers] @ np.array(pushes) / np.where(resistance, resistance, np.inf)
 
     def guesses(self) -> Iterator[np.ndarray]:
         """Many Jacobians are singular at zero, so a field with no guess tries several levels."""
@@ -108,7 +130,7 @@ class Collocation(ImplicitForm):
     def _wall_levels(self, unit: np.ndarray) -> tuple[float, ...]:
         """For each field, the mean of the constants that would meet its conditions."""
         roots: list[list[float]] = [[] for _ in self._start]
-        for block in (block for block in self._blocks if block.axis):
+        for block in (block for block in self.blocks if block.axis):
 
             def mean(level: float, block: Block = block) -> float:
                 u = np.broadcast_to(level * unit, (1, *self._start.shape))
@@ -128,22 +150,43 @@ class Collocation(ImplicitForm):
     def gain(self, u: np.ndarray, solve: Solve) -> float:
         random, gains = np.random.RandomState(0), []
         for row in (row for row in range(len(u)) if row not in self.multipliers):
-            block, source = self._blocks[row], np.zeros(u.size, u.dtype)
+            block, source = self.blocks[row], np.zeros(u.size, u.dtype)
             source[block.place] = random.uniform(0, 1, math.prod(block.shape))
-            scale = typical_size(self._evaluator, block, u)
+            scale = typical_size(self._evaluator, block, u, row) or 1.0
             gains.append(scale * np.abs(solve(source)[row]).max())
         return float(np.max(gains))
 
 
-def typical_size(evaluator: Evaluator, block: Block, u: np.ndarray) -> float:
-    """Of the block's leading terms in its own field, for a unit change across the whole grid."""
+def typical_size(
+    evaluator: Evaluator, block: Block, u: np.ndarray, field: int, rate: int = 0
+) -> float:
+    """Of the block's leading terms in a field, for a unit change across the whole grid."""
     state, sizes = evaluator.state([u[None]] * 3, 0.0), []
     lengths = [series.axis.length for series in evaluator.series]
-    for term in (term.at(state) for term in block.terms if term.field == block.row):
+    for term in (
+        term.at(state) for term in block.terms if (term.field, term.rate) == (field, rate)
+    ):
         logs = [np.log(np.abs(c[c != 0])).mean() if c.any() else -np.inf for _, c in term.layers]
         if np.isfinite(size := sum(logs) - np.log(lengths) @ term.orders):
             sizes.append((-sum(term.orders), size))
-    return math.exp(min(sizes, default=(0, 0.0))[1])
+    return math.exp(min(sizes, default=(0, -np.inf))[1])
+
+
+def level_weight(
+    evaluator: Evaluator, blocks: Sequence[Block], row: int, u: np.ndarray, is_multiplier: bool
+) -> float:
+    """A factor that gives a field's mean the units of its row."""
+
+    def size(row: int, field: int) -> float:
+        return typical_size(evaluator, blocks[row], u, field)
+
+    if not is_multiplier:
+        return size(row, row) or 1.0
+    held = {term.field for term in blocks[row].terms}
+    return min(
+        (size(row, k) * size(k, row) / size(k, k) for k in held if size(k, k) and size(k, row)),
+        default=1.0,
+    )
 
 
 def _has_level(block: Block) -> bool:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from optixde.backends import Backend
-from optixde.errors import ProblemError, one_of
+from optixde.errors import ProblemError, TooLarge, one_of
 from optixde.expressions.algebra import Atom, Form, budget
 from optixde.expressions.calculus import coefficients
 from optixde.grids.axes import Interval
@@ -16,7 +16,7 @@ from optixde.grids.conditions import Neumann
 from optixde.grids.grid import Grid
 from optixde.methods.walls.blocks import collocate
 from optixde.methods.walls.closure import Closure
-from optixde.methods.walls.collocation import Collocation, typical_size
+from optixde.methods.walls.collocation import Collocation, level_weight
 from optixde.methods.walls.data import data_findings, data_of, initial_form, samples_in_time
 from optixde.methods.walls.diagonalisation import TOO_MANY
 from optixde.methods.walls.evaluation import Evaluator, State
@@ -49,7 +49,10 @@ def assemble(problem: Problem, evaluator: Evaluator, state: State, backend: Back
     closures.sort(key=functools.partial(_irregularity, problem))
     forms, walls = [row.form for row in problem.rows], [closure.axis for closure in closures]
     blocks = collocate(evaluator, forms, closures, np.iscomplexobj(start))
-    floating = {names[i]: typical_size(evaluator, blocks[i], start) for i in _floating(problem)}
+    floating = {
+        names[i]: level_weight(evaluator, blocks, i, start, names[i] in problem.multipliers)
+        for i in _floating(problem)
+    }
     for name, weight in floating.items():  # a source that cannot balance shows in this mean
         field = problem.reading.jet(name).form
         level = grid.metric.mean(field, grid.axes)
@@ -99,10 +102,16 @@ def discretise(problem: Problem, choices: Choices, times: np.ndarray) -> Discret
     pulses = {p["t"] for form in problem.forms for p in find_peaks(form, {"t": (0.0, end)})}
     jumps += [t for t in sorted(pulses) if 0 < t < end]  # a step that ends on a pulse sees it
     monitor = WallMonitor(
-        problem, evaluator, closures, floating, jumps, list(data_findings(data, evaluator, end))
+        problem,
+        evaluator,
+        closures,
+        floating,
+        system.pushed,
+        jumps,
+        list(data_findings(data, evaluator, end)),
     )
     if not problem.is_steady:
-        monitor.require_no_net_inflow(dict(zip(names, fields, strict=False)))
+        monitor.require_no_net_inflow(dict(zip(names, fields, strict=False)), 0.0)
     return Discrete(
         system,
         None,
@@ -136,7 +145,7 @@ def require_supported(problem: Problem, choices: Choices) -> None:
     if problem.multipliers and len(grid.walls) == 1 < grid.ndim:
         line = len(problem.names) * sum(grid.axes[grid.walls[0]].counts)
         if (numbers := math.prod(grid.shape) // grid.axes[grid.walls[0]].size * line**2) > TOO_MANY:
-            raise ProblemError(
+            raise TooLarge(
                 f"a constraint between walls keeps a full matrix for each Fourier mode, up to "
                 f"{TOO_MANY} numbers in all, but this needs {numbers}. Use fewer nodes."
             )

@@ -41,7 +41,7 @@ def complete(
             lambda change: system.linearised(rates(change), t)(sigma),
             guess - start + rate / sigma,
             system.is_linear,
-            system.multipliers,
+            lambda u: system.units(u, sigma),
             start,
         )
         return None if root is None else start + root[0]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from optixde.backends import Vectors, host
-from optixde.errors import ProblemError
+from optixde.errors import TooLarge
 from optixde.grids.grid import along
 from optixde.methods.walls.blocks import Block
 from optixde.methods.walls.diagonalisation import Separable
@@ -65,6 +65,8 @@ class Jacobian:
         allowed = _STEP_ERROR if in_a_step else _STEADY_ERROR
         if np.abs(approximate(self.apply(self._trial, sigma)) - self._trial).max() < 3 * allowed:
             return approximate
+        if is_once and self._size <= MOST_EVOLVING:  # it will be asked hundreds of times
+            return factored()
 
         def solve(residual: np.ndarray) -> np.ndarray:
             if not self._needs_matrix and np.isfinite(residual).all():
@@ -77,8 +79,8 @@ class Jacobian:
 
         return solve
 
-    def _too_large(self, why: str) -> ProblemError:
-        return ProblemError(
+    def _too_large(self, why: str) -> TooLarge:
+        return TooLarge(
             f"this problem needs a full matrix, since {why}. That is limited to {MOST_STEADY} "
             f"unknowns if it is steady and {MOST_EVOLVING} if not, but it has {self._size}. "
             "Use fewer nodes."
@@ -112,13 +114,18 @@ class Jacobian:
     @property
     def uniform_axes(self) -> set[int]:
         """The periodic ones along which no coefficient varies, counted from the end."""
-        slopes = [c for terms in self.terms for term in terms for _, c in term.layers if c.ndim]
-        return {
+        axes = {
             i
-            for i, series in enumerate(self._evaluator.series, 1 - len(self._shape))
-            if series.axis.is_periodic
-            and all(np.abs(c - c.take([0], i)).max() <= 1e-12 * np.abs(c).max() for c in slopes)
+            for i, s in enumerate(self._evaluator.series, 1 - len(self._shape))
+            if s.axis.is_periodic
         }
+        for terms in self.terms:
+            slopes = [c for term in terms for _, c in term.layers]
+            largest = max((np.abs(c).max() for c in slopes if c.ndim), default=0)
+            for c in (c for c in slopes if c.ndim):
+                noise = 1e-12 * np.abs(c).max() + 1e-13 * largest
+                axes = {i for i in axes if np.abs(c - c.take([0], i)).max() <= noise}
+        return axes
 
     def by_fourier_modes(self, axes: Sequence[int], rate: int) -> np.ndarray:
         """The terms of one order in time, as a matrix for each mode along some uniform axes."""

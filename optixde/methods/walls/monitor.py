@@ -1,6 +1,6 @@
 """Finds out whether polynomials resolve a run, and whether it stays well posed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -42,10 +42,12 @@ class WallMonitor(Monitor):
         evaluator: Evaluator,
         closures: Sequence[Closure],
         floating: Mapping[str, float],
+        pushed: Callable[[np.ndarray, float], np.ndarray],
         stops: Sequence[float],
         findings: list[str],
     ) -> None:
         self._problem, self._evaluator, self._floating = problem, evaluator, floating
+        self._pushed = pushed
         self._turning = [closure for closure in closures if closure.may_turn]
         self._stops, self._findings = {0.0, *stops}, findings
         self._scales = dict.fromkeys(problem.names, 0.0)
@@ -67,9 +69,10 @@ class WallMonitor(Monitor):
         self, fields: Sequence[np.ndarray], t: float | None, only_growing: bool = False
     ) -> None:
         state = dict(zip(self._scales, fields, strict=False))
-        self.require_no_net_inflow(state)
+        self.require_no_net_inflow(state, t)
+        noise = self._noise(state, t)
         state = {name: u for name, u in state.items() if name not in self._problem.multipliers}
-        floor = 1e-13 * max(np.abs(values).max() for values in state.values())
+        floor = noise + 1e-13 * max(np.abs(values).max() for values in state.values())
         for name, values in state.items():
             self._scales[name] = max(self._scales[name], variation(values))
             own = tails(self._evaluator, values)
@@ -86,7 +89,11 @@ class WallMonitor(Monitor):
                 doubt = 1e-8 * self._scales[name] + 10 * max(own.values()) + floor
                 require_balanced(name, self._floating[name] * level, self._floating[name] * doubt)
 
-    def require_no_net_inflow(self, state: Mapping[str, np.ndarray]) -> None:
+    def _noise(self, state: Mapping[str, np.ndarray], t: float | None) -> float:
+        sizes = np.array([np.abs(values).max() for values in state.values()])
+        return 1e-12 * self._pushed(sizes, 1 / t if t else 0.0).max()
+
+    def require_no_net_inflow(self, state: Mapping[str, np.ndarray], t: float | None) -> None:
         """What a constraint cannot meet is left in its multiplier's mean."""
         problem, evaluator = self._problem, self._evaluator
         width = min(axis.length for axis in problem.grid.axes.values())
@@ -98,9 +105,9 @@ class WallMonitor(Monitor):
                 # Data that jump are integrated to second order.
                 doubt = 1e-8 * speed + min(10 * tail, 8 * speed / min(evaluator.shape) ** 2)
                 excess = weight * mean(evaluator, state[row.name])
-                if abs(excess) > doubt / width + 1e-12 * weight * np.abs(state[row.name]).max():
+                if abs(excess) > (doubt + self._noise(state, t)) / width:
                     raise row.equation.error(
-                        "this cannot hold: the walls have a net inflow of "
+                        f"this cannot hold{f' at t = {t:.4g}' if t else ''}: the net inflow is "
                         f"{np.real_if_close(excess):.3g} for each unit of volume. Balance it."
                     )
 

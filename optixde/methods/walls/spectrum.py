@@ -9,12 +9,14 @@ import numpy as np
 
 from optixde.backends import make_backend
 from optixde.errors import ProblemError
+from optixde.expressions.typeset import written
 from optixde.grids.axes import Axis, Chebyshev, Interval
 from optixde.grids.grid import Grid, along, from_json
 from optixde.methods.walls.collocation import Collocation
 from optixde.methods.walls.data import data_findings, data_of, form_of
 from optixde.methods.walls.discretise import assemble, require_supported
 from optixde.methods.walls.evaluation import Evaluator, mapped
+from optixde.methods.walls.missed import short_waves, thin_modes
 from optixde.methods.walls.sampled import Interpolated
 from optixde.operators.discrete import Choices
 from optixde.problem.eigenproblem import HUGE, Eigenproblem
@@ -47,13 +49,22 @@ def spectrum(given: Eigenproblem, nodes: Grid, is_finer: bool) -> tuple[Problem,
             "abs, conj, re and im of a complex field have no complex slope. Write the "
             "equations for its real and imaginary parts, and leave near real."
         )
+    with np.errstate(all="ignore"):
+        for block in system.blocks:
+            if not all(np.isfinite(c(state)).all() for term in block.terms for _, c in term.layers):
+                raise ProblemError(f"{written(block.form)[:80]} has no finite slope at about.")
     found = Pencil(system, about, plain.is_steady).spectrum(given.near, given.count)
+    findings = list(data_findings(list(data_of(plain, with_sources=False)), evaluator, 0.0))
+    if is_finer:
+        terms = system.jacobian([about, 0 * about, 0 * about], 0.0).terms
+        findings += thin_modes(evaluator, system.blocks, terms)
+        findings += short_waves(evaluator, terms, found.values) if given.near is None else []
     pairs = enumerate(zip(evaluator.series, nodes.axes.values(), strict=True), -grid.ndim)
     maps = [(i, series.at(series.locate(axis.nodes))) for i, (series, axis) in pairs]
     return plain, found._replace(
         mode=lambda index: mapped(maps, found.mode(index)),
         is_real=is_real,
-        findings=list(data_findings(list(data_of(plain, with_sources=False)), evaluator, 0.0)),
+        findings=findings,
     )
 
 
@@ -111,13 +122,22 @@ class Pencil:
 
     def spectrum(self, near: complex | None, count: int) -> eigen.Spectrum:
         shift = eigen.shift_for(near, self._scale())
+        offset = abs(shift - (near or 0.0))
         axes = sorted(set.intersection(*(jacobian.uniform_axes for jacobian, *_ in self._parts)))
         counts = [self._shape[i] for i in axes]
         size = math.prod(self._shape) // math.prod(counts)
         if size * (len(self._parts) - 1) > (_MOST_IN_FULL if near is None or axes else _FEW):
-            return self._nearest(shift, count)
+            values, vectors = eigen.around(functools.partial(self._nearest, count), near, shift)
+            unknowns = math.prod(self._shape)
+            return eigen.Spectrum(
+                values, lambda i: vectors[:unknowns, i].reshape(self._shape), False
+            )
         parts = [f * jacobian.by_fourier_modes(axes, rate) for jacobian, rate, f in self._parts]
         pairs = [eigen.all_pairs(each, shift) for each in zip(*parts, strict=True)]
+        if len(parts) > 2:  # rounding splits the infinite values of a pencil of second order
+            pairs = [
+                (s[kept], v[:, kept]) for s, v in pairs for kept in [abs(s - shift) < 1e7 * offset]
+            ]
         owners = [(k, j) for k, (values, _) in enumerate(pairs) for j in range(len(values))]
 
         def mode(index: int) -> np.ndarray:
@@ -130,7 +150,7 @@ class Pencil:
 
         return eigen.Spectrum(np.concatenate([values for values, _ in pairs]), mode, True)
 
-    def _nearest(self, shift: complex, count: int) -> eigen.Spectrum:
+    def _nearest(self, count: int, shift: complex) -> tuple[np.ndarray, np.ndarray]:
         jacobian, sigma = (self._at(shift), 0.0) if self._is_named else (self._plain, shift)
         roughly, n = jacobian(sigma, is_once=True), math.prod(self._shape)
 
@@ -144,7 +164,4 @@ class Pencil:
 
         parts = [functools.partial(self._apply, k) for k in range(1, len(self._parts))]
         inverted = eigen.shifted_inverse(parts, solve, shift, n)
-        values, vectors = eigen.nearest_pairs(
-            inverted, n * len(parts), self._dtype, shift, count + 4
-        )
-        return eigen.Spectrum(values, lambda index: vectors[:n, index].reshape(self._shape), False)
+        return eigen.nearest_pairs(inverted, n * len(parts), self._dtype, shift, count + 6)
