@@ -78,7 +78,8 @@ def test_a_disturbance_of_a_channel_decays_at_the_rate_that_eigen_gives(periodic
     carried = " + ".join(f"{c}*@_{axis}" for c, axis in along.items())
     flow = [f"@_t + {carried} = -p_{a} + lap(@)/100".replace("@", c) for c, a in along.items()]
     flow = [flow[0] + " + 0.02", *flow[1:], " + ".join(map("_".join, along.items())) + " = 0"]
-    modes = ox.eigen(flow, grid, bc=ox.Dirichlet(0), about={"u": "1 - y^2"}, count=30)
+    laminar = {"bc": ox.Dirichlet(0), "about": {"u": "1 - y^2"}}
+    modes = ox.eigen(flow, grid, near=-0.17 - 0.48j, count=3, **laminar)
     is_oblique = [abs(modes.v.diff(axis)).max([*grid.axes]) > 0.01 for axis in periodic]
     mode = modes.isel(mode=int(np.flatnonzero(np.all(is_oblique, axis=0))[0]))
     start = {c: 1e-6 * mode[c].real + (c == "u") * (1 - mode.y**2) for c in along}

@@ -130,7 +130,9 @@ def refined(
                 raise
             grid = finer = from_json(result.attrs["grid"])
             break
-        except (SolverError, Singular):  # as a grid that is far too coarse may make it seem
+        except (SolverError, Singular) as error:  # as a grid far too coarse may make it seem
+            if getattr(error, "partial", None) is None:  # no run began, so no file is this one's
+                own = replace(own, checkpoint=None)
             finer = doubled(grid, given)
             if (failures := failures + 1) > 3 or finer == grid:
                 raise
