@@ -457,11 +457,13 @@ def test_radiation_into_space_needs_no_guess():
     assert float(result.u[-1]) == pytest.approx((1e5 / 5.67e-8) ** 0.25, rel=1e-12)
 
 
-def test_no_slip_on_a_stream_function_drives_the_vorticity():
+@pytest.mark.parametrize("n", [16, 24])
+def test_no_slip_on_a_stream_function_drives_the_vorticity(n):
     """The slowest even Stokes mode of a channel has m tan m = −k tanh k, here at k = 1."""
     m = optimize.brentq(lambda m: m * np.tan(m) + np.tanh(1), 2, 3.1, xtol=1e-15)
-    grid = ox.Grid(x=ox.Periodic(0, 2 * PI, 8), y=ox.Chebyshev(-1, 1, 24))
+    grid = ox.Grid(x=ox.Periodic(0, 2 * PI, 8), y=ox.Chebyshev(-1, 1, n))
     params = {"m": m, "S": "sin(x)*(cos(m*y)/cos(m) - cosh(y)/cosh(1))*exp(-(1 + m^2)*t)"}
     problem = {"bc": {"y": ["s = 0", "s_y = 0"]}, "initial": {"w": "lap(S)"}, "params": params}
-    result = ox.solve(["w_t = lap(w)", "lap(s) = w"], grid, t=[0.1, 0.2], **problem)
-    assert error(result, "s - S") < 1e-8
+    result = ox.solve(["w_t = lap(w)", "lap(s) = w"], grid, t=[0, 0.1, 0.2], **problem)
+    assert error(result.isel(t=[1, 2]), "s - S") < 1e-8
+    assert error(result.isel(t=0), "s - S") < 1e-7  # found by a step of 1e-8 of the run

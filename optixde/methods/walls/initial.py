@@ -24,13 +24,14 @@ def complete(
     follows = [not problem.time_orders[name] for name in problem.names]
     rows = (row for row, f in zip(problem.rows, follows, strict=True) if f)
     # A rate is a difference, which needs a step well above round-off. A multiplier goes by the
-    # rates too, and a first step removes what breaks its constraint.
+    # rates too, and a first step removes what breaks its constraint. Conditions on such a field
+    # may also make the shortest step fail.
     has_rates = problem.multipliers or any(
         "t" in j.orders for r in rows for j in r.form.atoms("jet")
     )
-    sigma, rate = (1e8 if has_rates else 1e15) / end, state.rates[1][0]
+    sigmas, rate = [1e8 / end] if has_rates else [1e15 / end, 1e8 / end], state.rates[1][0]
 
-    def step(start: np.ndarray, guess: np.ndarray, t: float) -> np.ndarray | None:
+    def step(start: np.ndarray, guess: np.ndarray, t: float, sigma: float) -> np.ndarray | None:
         def rates(change: np.ndarray) -> list[np.ndarray]:
             return [start + change, sigma * change, sigma * (sigma * change - rate)]
 
@@ -44,14 +45,14 @@ def complete(
             lambda u: system.units(u, sigma),
             start,
         )
-        return None if root is None else start + root[0]
+        return None if root is None or (root[2] > 1e-8 and sigma != sigmas[-1]) else start + root[0]
 
-    for guess in system.guesses():
-        u = step(state.rates[0][0], guess, 0.0)
+    for guess, sigma in ((guess, s) for guess in system.guesses() for s in sigmas):
+        u = step(state.rates[0][0], guess, 0.0, sigma)
         if u is not None and system.multipliers:
             u[system.multipliers,] = 0
             values[:] = system.values(u)
-            u = step(u, u, 1 / sigma)
+            u = step(u, u, 1 / sigma, sigma)
         if u is not None:
             values[follows] = system.values(u)[follows]
             return
