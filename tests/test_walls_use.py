@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import optixde as ox
+from optixde.workbook.explorers import typed
 
 pytestmark = pytest.mark.filterwarnings("error::optixde.ResolutionWarning")
 PI = np.pi
@@ -312,3 +313,21 @@ def test_growth_by_many_orders_is_solved_with_a_warning():
     with pytest.warns(ox.ResolutionWarning, match="nearly singular"):
         result = ox.solve("u_x = 20*u", ox.Grid(x=ox.Chebyshev(0, 1, 48)), bc={"x-": "u = 1"})
     assert float(result.u[-1]) == pytest.approx(np.exp(20), rel=1e-6)
+
+
+def test_a_slope_at_the_wall_of_an_interval_is_close_or_reported():
+    def wall(n):
+        rod = ox.Grid(x=ox.Interval(0, 1, n))
+        return ox.solve("((1 + x)*u_x)_x = 0", rod, bc=ox.Dirichlet("x"))
+
+    assert float(ox.evaluate(wall(513), "u_x", x=0)) == pytest.approx(1 / np.log(2), rel=1e-3)
+    with pytest.warns(ox.ResolutionWarning, match="Chebyshev"):
+        assert float(ox.evaluate(wall(17), "u_x", x=0)) == pytest.approx(1 / np.log(2), rel=2e-2)
+    with pytest.warns(ox.ResolutionWarning, match="Chebyshev"):
+        ox.evaluate(wall(513), "u_xx", x=0)
+
+
+def test_the_equation_explorer_takes_a_chebyshev_axis():
+    bc = "x-: u = 1; x+: u_x = -8*u^4"
+    result, _ = typed.equation("u_xx = 0", "", "", bc=bc, n=16, length=1, walls="Chebyshev")
+    np.testing.assert_allclose(result.u, 1 - result.x / 2, atol=1e-12)

@@ -46,7 +46,7 @@ class Axis:
         """The nodes of each piece."""
         if self.n is None:
             raise ProblemError(
-                f"{self} has no nodes yet, and only solve and flow on a plain grid choose them. "
+                f"{self} has no nodes yet, and they cannot be chosen here. "
                 "Give n, or take the nodes from a result."
             )
         return self.n if isinstance(self.n, tuple) else (self.n,) * (len(self.edges) - 1)

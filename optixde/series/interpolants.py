@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy import sparse, special
 
 from optixde.backends import host
+from optixde.errors import warn
 from optixde.grids.axes import Axis, Chebyshev, Periodic, lobatto, stretched
 
 # A linear map along one axis of an array. The axis counts from the end, so it is negative.
@@ -343,7 +344,7 @@ class SineOrCosine(LocalPolynomial):
                 (sizes,) = circle.spectra(whole, -1)
                 if sizes[len(sizes) * 7 // 8 - 1 :].max() <= 1e-10 * sizes.max():
                     return np.moveaxis(series()(whole, -1)[..., : len(points.x)], -1, axis)
-            return locally(values, axis)
+            return self._derivative(values, axis, points, order) if order else locally(values, axis)
 
         series = functools.cache(
             lambda: circle.at(
@@ -351,6 +352,23 @@ class SineOrCosine(LocalPolynomial):
             )
         )
         return apply
+
+    def _derivative(self, values: np.ndarray, axis: int, points: Points, order: int) -> np.ndarray:
+        """A solution's error ripples next to a wall, and a wide stencil magnifies that."""
+        narrow, middle, wide = (
+            LocalPolynomial(self.axis, width).at(points, order)(values, axis)
+            for width in (order + 2, max(order + 3, self.width - 2), max(order + 4, self.width))
+        )
+        doubt = np.abs(wide - narrow).max()
+        if np.abs(wide - middle).max() <= 0.02 * doubt:
+            return wide
+        size = np.abs(narrow).max() + np.ptp(np.abs(values)) / self.axis.length**order
+        if doubt > 1e-2 * size + 1e-9 * np.abs(values).max() / self.axis.spacing**order:
+            warn(
+                "a derivative along an Interval is rough next to a wall or a jump: here it may be "
+                "off by a hundredth of its size or more. Solve on a Chebyshev axis."
+            )
+        return narrow
 
 
 @functools.lru_cache(48)

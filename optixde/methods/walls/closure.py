@@ -269,10 +269,9 @@ class Closure:
                 + self._in_force()
             )
         for i in (i for i, order in enumerate(self.orders) if order % 2 and any(surplus)):
-            spare += [i] * (1 + (i in needed))
-            needed = (
-                needed[: needed.index(i)] + needed[needed.index(i) + 1 :] if i in needed else needed
-            )
+            spare.append(i)
+            if i in needed:
+                spare.append(needed.pop(needed.index(i)))
         return needed, spare
 
     def _matched(self, forms: Sequence[Form], needed: list[int], spare: list[int]) -> list[int]:
